@@ -1,0 +1,137 @@
+//! The command line: one file for each subcommand.
+
+mod database;
+mod doctor;
+mod domain;
+mod ready;
+mod registration;
+mod rules;
+mod sandbox;
+mod serve;
+mod service;
+mod verify_list;
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
+
+use crate::config::serve::ServeFlags;
+use crate::config::telemetry::AdminFlags;
+use crate::config::{Setting, layers};
+
+const LAYERS: &str = "Every flag is also a variable, as --data-dir is TIM_PROXY_DATA_DIR, and a key in the file of --config. \
+    Flag beats variable beats file. In a variable, separate repeated values with commas.";
+const BAD_SETTING: u8 = 2;
+
+/// The messenger proxy of the TI-Messenger, for an unmodified Synapse or Dendrite
+#[derive(Parser)]
+#[command(name = "tim-proxy", version, max_term_width = 120, after_help = LAYERS)]
+struct Cli {
+    /// A TOML file whose keys are the flags' names. Paths in it count from its folder
+    #[arg(long, value_name = "FILE", global = true)]
+    config: Option<PathBuf>,
+
+    #[command(subcommand)]
+    job: Job,
+}
+
+#[derive(Subcommand)]
+enum Job {
+    /// Run the proxy
+    #[command(after_help = LAYERS)]
+    Serve(Box<ServeFlags>),
+    /// Test each connection and file that serve would use, and say how to mend what fails
+    #[command(after_help = LAYERS)]
+    Doctor(Box<ServeFlags>),
+    /// Print the rules of a profile
+    Rules(rules::Flags),
+    /// Verify a signed federation list
+    VerifyList(Box<verify_list::Flags>),
+    /// Run the registration service, between a provider's proxies and the directory
+    #[command(after_help = LAYERS)]
+    Registration(Box<registration::Flags>),
+    /// Manage the provider's domains in the directory
+    #[command(subcommand)]
+    Domain(Box<domain::Action>),
+    /// Run a local stand-in for the directory and its PKI, for trials
+    Sandbox(sandbox::Flags),
+    /// Back up, restore or move the database
+    #[command(subcommand)]
+    Database(database::Action),
+    /// Exit 0 if the service at --admin-listen is ready, for a container's health check
+    Ready(AdminFlags),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+pub fn main() -> ExitCode {
+    let matches = layers::parse(Cli::command(), std::env::args_os().collect(), |name| std::env::var_os(name));
+    let cli = match matches.and_then(|matches| Ok(Cli::from_arg_matches(&matches)?)) {
+        Ok(cli) => cli,
+        Err(error) => return usage_error(&error),
+    };
+    let outcome = crate::server::runtime().map_err(anyhow::Error::from).and_then(|runtime| {
+        let outcome = runtime.block_on(run(cli.job));
+        // A DNS look-up that hangs must not keep the process.
+        runtime.shutdown_background();
+        outcome
+    });
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    if tracing::enabled!(tracing::Level::ERROR) {
+        tracing::error!("{error:#}");
+    } else {
+        _ = writeln!(std::io::stderr(), "error: {error:#}");
+    }
+    if error.is::<Setting>() { BAD_SETTING.into() } else { ExitCode::FAILURE }
+}
+
+async fn run(job: Job) -> anyhow::Result<()> {
+    match job {
+        Job::Serve(flags) => serve::run(&flags).await,
+        Job::Doctor(flags) => doctor::run(&flags).await,
+        Job::Rules(flags) => rules::run(&flags),
+        Job::VerifyList(flags) => verify_list::run(&flags).await,
+        Job::Registration(flags) => registration::run(&flags).await,
+        Job::Domain(action) => domain::run(*action).await,
+        Job::Sandbox(flags) => sandbox::run(flags).await,
+        Job::Database(action) => database::run(action).await,
+        Job::Ready(flags) => ready::run(&flags).await,
+        Job::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "tim-proxy", &mut script);
+            print(String::from_utf8_lossy(&script).trim_end())
+        }
+    }
+}
+
+fn usage_error(error: &anyhow::Error) -> ExitCode {
+    let Some(usage) = error.downcast_ref::<clap::Error>() else {
+        _ = writeln!(std::io::stderr(), "error: {error:#}");
+        return BAD_SETTING.into();
+    };
+    _ = usage.print();
+    if let Some(origin) = error.downcast_ref::<layers::Origin>() {
+        _ = writeln!(std::io::stderr(), "{origin}");
+    }
+    if usage.use_stderr() { BAD_SETTING.into() } else { ExitCode::SUCCESS }
+}
+
+/// A line on standard output. A reader that has seen enough, such as `head`, is no error.
+fn print(line: impl std::fmt::Display) -> anyhow::Result<()> {
+    match writeln!(std::io::stdout(), "{line}") {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_flags_are_consistent() {
+        Cli::command().debug_assert();
+    }
+}

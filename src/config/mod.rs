@@ -1,0 +1,35 @@
+//! Settings: the groups of flags that subcommands share, and what each group turns into.
+
+pub mod files;
+pub mod layers;
+pub mod list;
+pub mod listening;
+pub mod network;
+pub mod rules;
+pub mod serve;
+pub mod storage;
+pub mod telemetry;
+pub mod trust;
+pub mod values;
+
+/// The context of an error that a setting is to blame for. Such an error exits 2.
+#[derive(Debug, thiserror::Error)]
+#[error("--{0}")]
+pub struct Setting(pub &'static str);
+
+impl Setting {
+    pub fn error(self, problem: impl Into<String>) -> anyhow::Error {
+        anyhow::Error::msg(problem.into()).context(self)
+    }
+
+    /// For a flag that another one makes necessary.
+    fn require<'a, T>(self, value: &'a Option<T>, with: &str) -> anyhow::Result<&'a T> {
+        value.as_ref().ok_or_else(|| self.error(format!("it is needed with {with}")))
+    }
+}
+
+/// The known name that `typed` was most likely meant to be.
+fn nearest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> &'a str {
+    let likeness = |name: &str| strsim::jaro_winkler(name, &typed.to_lowercase());
+    known.into_iter().max_by(|one, other| likeness(one).total_cmp(&likeness(other))).unwrap_or_default()
+}

@@ -1,0 +1,131 @@
+//! The values of flags. Each parser forgives a harmless slip, and says what it expected otherwise.
+
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
+use std::str::FromStr;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use url::Url;
+
+use crate::clock::DAY;
+use crate::matrix::path::has_dot_segment;
+use crate::net::dial::{ChosenBy, Target};
+
+/// An http or https URL that paths are appended to.
+#[derive(Clone, Debug)]
+pub struct BaseUrl(Url);
+
+impl BaseUrl {
+    pub fn join(&self, path: &str) -> String {
+        format!("{self}{path}")
+    }
+
+    pub fn has_path(&self) -> bool {
+        !self.0.path().trim_matches('/').is_empty()
+    }
+
+    pub fn target(&self) -> Target {
+        let host = self.0.host_str().unwrap_or_default().to_owned();
+        let tls_name = (self.0.scheme() == "https").then(|| host.clone());
+        Target { host, port: self.0.port_or_known_default().unwrap_or(443), tls_name, chosen_by: ChosenBy::Operator }
+    }
+}
+
+impl FromStr for BaseUrl {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let url = url(text)?;
+        if url.query().is_some() || url.fragment().is_some() {
+            return Err("expected a URL without ? or #");
+        }
+        Ok(Self(url))
+    }
+}
+
+impl fmt::Display for BaseUrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.0.as_str().trim_end_matches('/'))
+    }
+}
+
+pub fn url(text: &str) -> Result<Url, &'static str> {
+    let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    let url = url.ok_or("expected a URL that starts with http:// or https://")?;
+    if !url.username().is_empty() || url.password().is_some() {
+        return Err("expected a URL without a user name or password");
+    }
+    Ok(url)
+}
+
+/// May be zero.
+pub fn delay(text: &str) -> Result<Duration, &'static str> {
+    let duration =
+        humantime::parse_duration(text.trim()).or(Err("expected a number with a unit, such as 90s, 1h or 72h"))?;
+    if duration > DAY * 3650 { Err("expected ten years at most") } else { Ok(duration) }
+}
+
+pub fn interval(text: &str) -> Result<Duration, &'static str> {
+    Some(delay(text)?).filter(|duration| !duration.is_zero()).ok_or("expected more than zero")
+}
+
+pub fn size(text: &str) -> Result<u64, &'static str> {
+    let text = text.trim();
+    // Synapse and nginx read 100M as 100 MiB.
+    let binary = if text.ends_with(['K', 'M', 'G', 'k', 'm', 'g']) { "iB" } else { "" };
+    let size = format!("{text}{binary}").parse::<bytesize::ByteSize>();
+    size.map(|size| size.as_u64()).or(Err("expected bytes, or a size such as 100MiB"))
+}
+
+pub fn address(text: &str) -> Result<SocketAddr, &'static str> {
+    let text = match text.trim().split_once(':') {
+        Some(("", port)) => format!("0.0.0.0:{port}"),
+        Some(("localhost", port)) => format!("127.0.0.1:{port}"),
+        _ => text.trim().to_owned(),
+    };
+    text.parse().or(Err("expected an IP address and a port, such as 127.0.0.1:8448 or [::]:8448"))
+}
+
+pub fn network(text: &str) -> Result<IpNet, &'static str> {
+    let text = text.trim();
+    let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    network.or(Err("expected an IP address or a network, such as 10.0.0.0/24"))
+}
+
+pub fn path_prefix(text: &str) -> Result<String, &'static str> {
+    let prefix = text.trim().trim_end_matches('/');
+    let is_plain = prefix.starts_with('/') && !prefix.contains(['?', '#', '*', ' ']) && !has_dot_segment(prefix);
+    is_plain.then(|| prefix.to_owned()).ok_or("expected a path below /, such as /_synapse/admin, without wildcards")
+}
+
+pub fn word(text: &str) -> Result<String, &'static str> {
+    let word = text.trim();
+    (!word.is_empty() && !word.contains(',')).then(|| word.to_owned()).ok_or("expected one value without a comma")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_url_loses_its_trailing_slash_and_capitals() {
+        let url: BaseUrl = " https://HS.Praxis.test:8448/ ".parse().unwrap();
+        assert_eq!(url.join("/x"), "https://hs.praxis.test:8448/x");
+        for bad in ["hs.test:8008", "ftp://hs.test", "https://u:p@hs.test", "https://hs.test/?a"] {
+            assert!(bad.parse::<BaseUrl>().is_err(), "{bad}");
+        }
+    }
+
+    #[test]
+    fn sizes_read_as_the_homeserver_reads_them() {
+        assert_eq!(["100M", "100 MiB", "104857600"].map(size), [Ok(100 << 20); 3]);
+        assert_eq!(size("1MB"), Ok(1_000_000));
+    }
+
+    #[test]
+    fn a_duration_needs_its_unit() {
+        assert!(interval("90").is_err() && interval("0s").is_err() && interval("9999999y").is_err());
+        assert_eq!(delay("0s"), Ok(Duration::ZERO));
+    }
+}

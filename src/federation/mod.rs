@@ -1,0 +1,11 @@
+//! Who belongs to the federation: the list, its age and its refresh, and the hosts that members delegate to.
+
+pub mod delegation;
+mod keeper;
+mod list;
+mod refresh;
+#[cfg(test)]
+mod tests;
+
+pub use keeper::{Federation, NoUsableList, Timing};
+pub use list::List;

@@ -1,0 +1,137 @@
+//! Inbound requests of other servers.
+
+use bytes::Bytes;
+use http::{HeaderMap, Request};
+
+use super::body::{MAX_TRANSACTION, parse};
+use super::{Checked, Gate, database_failed};
+use crate::homeserver::{Membership, failed};
+use crate::http1::Body;
+use crate::matrix::endpoint::Federation;
+use crate::matrix::error::MatrixError;
+use crate::matrix::invite::Invite;
+use crate::matrix::json::Unreadable;
+use crate::matrix::names::UserId;
+use crate::matrix::path::query_values;
+use crate::matrix::signing::SignedRequest;
+use crate::matrix::x_matrix::XMatrix;
+use crate::policy::{Rule, Verdict, access, invite, room};
+
+impl Gate {
+    /// The usual case, which needs no waiting. `false` says nothing yet: ask [`Self::origin_listed`].
+    pub(super) fn origin_is_listed(&self, headers: &HeaderMap) -> bool {
+        XMatrix::of(headers).is_some_and(|header| {
+            self.is_for_us(&header) && self.federation.read(|list| list.contains(header.origin)) == Ok(true)
+        })
+    }
+
+    pub(super) async fn origin_listed(&self, headers: &HeaderMap) -> Verdict {
+        let header = XMatrix::of(headers)
+            .ok_or_else(|| MatrixError::unauthorized("The X-Matrix header is missing or malformed"))?;
+        access::party_listed(self.is_for_us(&header) && self.federation.is_listed(header.origin).await?)
+    }
+
+    fn is_for_us(&self, header: &XMatrix<'_>) -> bool {
+        header.destination.is_none_or(|destination| self.is_ours(destination))
+    }
+
+    pub(super) async fn peer(&self, endpoint: Federation<'_>, request: &mut Request<Body>) -> Checked {
+        let judge = &self.judge;
+        match endpoint {
+            Federation::BareInvite => self.invite_request(request, None).await,
+            Federation::Invite { last } => self.invite_request(request, Some(last.decoded().into_owned())).await,
+            Federation::Transaction => self.transaction(request).await,
+            Federation::ThirdPartyInvite => judge.check(Rule::NoThirdPartyInvite, || invite::no_third_party(true)),
+            Federation::RoomDirectory => {
+                judge.check(Rule::NoPublicRooms, || room::not_public(true))?;
+                judge.check(Rule::PublicRoomsLocal, access::no_directory_for_peers)
+            }
+            Federation::Profile => {
+                let shares_room = async { access::profile_shared_room(self.origin_shares_room(request).await?) };
+                judge.ask(Rule::ProfileSharedRoom, shares_room).await
+            }
+            Federation::Other => Ok(()),
+        }
+    }
+
+    /// `last` is the path's last segment, for the versions that wrap the event.
+    async fn invite_request(&self, request: &mut Request<Body>, last: Option<String>) -> Checked {
+        let body = self.buffer(request, MAX_TRANSACTION).await?;
+        let reading = parse(&body, move |body| {
+            let invite = Invite::of_request(body, last.is_some())?;
+            match last.filter(|last| last.starts_with('@')) {
+                Some(user) if UserId::parse(&user).as_ref() != Some(&invite.invitee) => {
+                    Err(Unreadable::Expected("state_key", "the user in the path"))
+                }
+                _ => Ok(invite),
+            }
+        });
+        let Some(invite) = self.judge.read(reading.await)? else { return Ok(()) };
+        let signed =
+            async { invite::signed(is_from_origin(request, &invite) && self.is_authentic(request, &body).await?) };
+        self.judge.ask(Rule::InviteSigned, signed).await?;
+        self.peer_invite(&invite).await
+    }
+
+    async fn transaction(&self, request: &mut Request<Body>) -> Checked {
+        let (body, own) = (self.buffer(request, MAX_TRANSACTION).await?, self.homeserver.name.clone());
+        let invites = self.judge.read(parse(&body, move |body| Invite::in_transaction(body, &own)).await)?;
+        let Some(invites) = invites.filter(|invites| !invites.is_empty()) else { return Ok(()) };
+        self.judge.ask(Rule::InviteSigned, async { invite::signed(self.is_authentic(request, &body).await?) }).await?;
+        for invite in &invites {
+            match self.store.was_admitted(&invite.identity).await {
+                Ok(true) => continue,
+                Ok(false) => {}
+                Err(error) => self.judge.check(self.permission_rule(), || Err(database_failed(error).into()))?,
+            }
+            self.judge.check(Rule::InviteSigned, || invite::signed(is_from_origin(request, invite)))?;
+            self.peer_invite(invite).await?;
+        }
+        Ok(())
+    }
+
+    /// Whether one of the request's signatures verifies.
+    async fn is_authentic(&self, request: &Request<Body>, body: &Bytes) -> Result<bool, MatrixError> {
+        let Some(first) = XMatrix::of(request.headers()).filter(|header| self.is_for_us(header)) else {
+            return Ok(false);
+        };
+        let signed = SignedRequest {
+            method: request.method().to_string(),
+            uri: request.uri().path_and_query().map(ToString::to_string).unwrap_or_default(),
+            origin: first.origin.into(),
+            destination: first.destination.unwrap_or(self.homeserver.name.as_str()).into(),
+            content: body.clone(),
+        };
+        for header in XMatrix::each(request.headers()).flatten() {
+            if self.homeserver.verifies(&signed, header.key, header.signature).await.map_err(failed)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// A forged request gets the same answer as one without a shared room, so it learns nothing.
+    async fn origin_shares_room(&self, request: &Request<Body>) -> Result<bool, MatrixError> {
+        let users: Vec<_> =
+            query_values(request.uri().query().unwrap_or(""), "user_id").map(|user| UserId::parse(&user)).collect();
+        let ([Some(user)], Some(XMatrix { origin, .. })) = (users.as_slice(), XMatrix::of(request.headers())) else {
+            return Ok(false);
+        };
+        if request.body().length() != Some(0) || !self.is_authentic(request, &Bytes::new()).await? {
+            return Ok(false);
+        }
+        for room in self.homeserver.joined_rooms(user).await.map_err(failed)? {
+            let members = self.homeserver.members(&room).await.map_err(failed)?;
+            if members.iter().any(|member| {
+                member.membership == Membership::Join && member.user.domain().eq_ignore_ascii_case(origin)
+            }) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+fn is_from_origin(request: &Request<Body>, invite: &Invite) -> bool {
+    XMatrix::of(request.headers()).is_some_and(|header| header.origin.eq_ignore_ascii_case(invite.inviter.domain()))
+}

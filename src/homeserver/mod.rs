@@ -1,0 +1,43 @@
+//! The calls that we make to our own homeserver.
+
+mod admin;
+mod keys;
+mod users;
+
+use http::Method;
+use http::header::HOST;
+
+pub use self::admin::{Member, Membership};
+pub use self::users::Caller;
+use crate::clock::Clock;
+use crate::config::values::BaseUrl;
+use crate::matrix::error::MatrixError;
+use crate::matrix::names::ServerName;
+use crate::net::client::{Call, Client};
+use crate::telemetry::logs::warn_throttled;
+
+pub struct Homeserver {
+    pub url: BaseUrl,
+    pub name: ServerName,
+    client: Client,
+    admin_token: Option<String>,
+    clock: Clock,
+    keys: keys::KeyCache,
+}
+
+impl Homeserver {
+    pub fn new(url: BaseUrl, name: ServerName, admin_token: Option<String>, client: Client, clock: Clock) -> Self {
+        Self { url, name, client, admin_token, clock, keys: keys::new_cache() }
+    }
+
+    pub fn call(&self, method: Method, path: &str) -> Call {
+        // Dendrite answers key queries only for a Host that is its own name.
+        self.client.call(method, &self.url.join(path)).header(HOST, self.name.as_str())
+    }
+}
+
+/// Logs why the homeserver gave us no fact, and gives the answer for the request that needed it.
+pub fn failed(error: anyhow::Error) -> MatrixError {
+    warn_throttled!("a call to the homeserver failed: {error:#}");
+    MatrixError::bad_gateway("The homeserver did not answer a check that this request needs")
+}

@@ -1,0 +1,147 @@
+//! The body of a request or response, whichever protocol it came by.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http_body::{Frame, SizeHint};
+use tokio::time::{Instant, Sleep};
+
+/// How long a request body may pause.
+pub const MAX_PAUSE: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
+pub enum BodyError {
+    #[error("the body is larger than {0} bytes")]
+    TooLarge(u64),
+    #[error("the body stopped arriving")]
+    Stalled,
+    #[error("the body is cut off or malformed")]
+    Broken,
+}
+
+type Chunk = Poll<Option<Result<Bytes, BodyError>>>;
+
+/// Not `Send`: a request stays on the thread of its connection.
+pub enum Body {
+    Full(Bytes),
+    Stream { length: Option<u64>, next: Box<dyn FnMut(&mut Context<'_>) -> Chunk> },
+}
+
+impl Body {
+    pub fn stream(length: Option<u64>, next: impl FnMut(&mut Context<'_>) -> Chunk + 'static) -> Self {
+        Self::Stream { length, next: Box::new(next) }
+    }
+
+    /// The bytes still to come, if known.
+    pub fn length(&self) -> Option<u64> {
+        match self {
+            Self::Full(bytes) => Some(bytes.len() as u64),
+            Self::Stream { length, .. } => *length,
+        }
+    }
+
+    pub fn poll_chunk(&mut self, cx: &mut Context<'_>) -> Chunk {
+        match self {
+            Self::Full(bytes) => Poll::Ready((!bytes.is_empty()).then(|| Ok(std::mem::take(bytes)))),
+            Self::Stream { length, next } => {
+                let chunk = ready!(next(cx));
+                if let (Some(Ok(bytes)), Some(left)) = (&chunk, length) {
+                    *left = left.saturating_sub(bytes.len() as u64);
+                }
+                Poll::Ready(chunk)
+            }
+        }
+    }
+
+    pub async fn chunk(&mut self) -> Result<Option<Bytes>, BodyError> {
+        poll_fn(|cx| self.poll_chunk(cx)).await.transpose()
+    }
+
+    /// Fails at once if the announced length is over `limit`, and else when the stream passes it.
+    pub fn limit(&mut self, limit: u64) -> Result<(), BodyError> {
+        match self.length() {
+            Some(length) if length > limit => return Err(BodyError::TooLarge(limit)),
+            Some(_) => {}
+            None => {
+                let (mut inner, mut seen) = (std::mem::take(self), 0);
+                *self = Self::stream(None, move |cx| {
+                    let chunk = ready!(inner.poll_chunk(cx));
+                    seen += chunk.iter().flatten().map(|bytes| bytes.len() as u64).sum::<u64>();
+                    Poll::Ready(if seen > limit { Some(Err(BodyError::TooLarge(limit))) } else { chunk })
+                });
+            }
+        }
+        Ok(())
+    }
+
+    /// Fails once the sender has kept us waiting for [`MAX_PAUSE`].
+    pub fn impatient(mut self) -> Self {
+        let (mut deadline, mut waiting) = (None::<Pin<Box<Sleep>>>, false);
+        Self::stream(self.length(), move |cx| {
+            let chunk = self.poll_chunk(cx);
+            let waited = std::mem::replace(&mut waiting, chunk.is_pending());
+            if chunk.is_ready() {
+                return chunk;
+            }
+            let deadline = deadline.get_or_insert_with(|| Box::pin(tokio::time::sleep(MAX_PAUSE)));
+            if !waited {
+                deadline.as_mut().reset(Instant::now() + MAX_PAUSE);
+            }
+            deadline.as_mut().poll(cx).map(|()| Some(Err(BodyError::Stalled)))
+        })
+    }
+
+    pub async fn collect(mut self, limit: u64) -> Result<Bytes, BodyError> {
+        self.limit(limit)?;
+        if let Self::Full(bytes) = self {
+            return Ok(bytes);
+        }
+        let mut all = Vec::new();
+        while let Some(chunk) = self.chunk().await? {
+            all.extend_from_slice(&chunk);
+        }
+        Ok(all.into())
+    }
+}
+
+impl Default for Body {
+    fn default() -> Self {
+        Self::Full(Bytes::new())
+    }
+}
+
+impl http_body::Body for Body {
+    type Data = Bytes;
+    type Error = BodyError;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BodyError>>> {
+        self.poll_chunk(cx).map_ok(Frame::data)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.length() == Some(0)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.length().map_or_else(SizeHint::new, SizeHint::with_exact)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn an_endless_body_ends_at_its_limit() {
+        let endless = Body::stream(None, |_| Poll::Ready(Some(Ok(Bytes::from_static(b"0123")))));
+        assert_eq!(endless.collect(10).await, Err(BodyError::TooLarge(10)));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_silent_body_is_given_up() {
+        assert_eq!(Body::stream(None, |_| Poll::Pending).impatient().collect(10).await, Err(BodyError::Stalled));
+    }
+}

@@ -1,0 +1,79 @@
+//! A stream with a read buffer that is freed whenever it runs empty.
+
+use std::io::{self, IoSlice};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::{Buf, BytesMut};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+
+/// rustls asks for 4 KiB at a time, which would make an upload one system call per page.
+const READ_AHEAD: usize = 32 * 1024;
+
+pub struct Buffered<T> {
+    pub io: T,
+    pub buffer: BytesMut,
+}
+
+impl<T: AsyncRead + Unpin> Buffered<T> {
+    pub fn new(io: T) -> Self {
+        Self { io, buffer: BytesMut::new() }
+    }
+
+    /// Appends what has arrived, with room for about `wanted` bytes. `false` is the end of the stream.
+    pub fn poll_fill(&mut self, cx: &mut Context<'_>, wanted: usize) -> Poll<io::Result<bool>> {
+        if self.buffer.capacity() - self.buffer.len() <= wanted / 2 {
+            self.buffer.reserve(wanted.max(1));
+        }
+        let read = tokio_util::io::poll_read_buf(Pin::new(&mut self.io), cx, &mut self.buffer);
+        if read.is_pending() {
+            self.release();
+        }
+        read.map_ok(|count| count > 0)
+    }
+
+    pub fn release(&mut self) {
+        if self.buffer.is_empty() {
+            self.buffer = BytesMut::new();
+        }
+    }
+}
+
+impl<T: AsyncRead + Unpin> AsyncRead for Buffered<T> {
+    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, out: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        if self.buffer.is_empty() {
+            ready!(self.poll_fill(cx, READ_AHEAD))?;
+        }
+        let count = self.buffer.len().min(out.remaining());
+        out.put_slice(&self.buffer[..count]);
+        self.buffer.advance(count);
+        self.release();
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl<T: AsyncWrite + Unpin> AsyncWrite for Buffered<T> {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.io).poll_write(cx, data)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        data: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.io).poll_write_vectored(cx, data)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.io.is_write_vectored()
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.io).poll_flush(cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.io).poll_shutdown(cx)
+    }
+}

@@ -1,0 +1,31 @@
+//! The TI-Messenger's messenger proxy. This crate is a program: its interface is the `tim-proxy` command.
+//!
+//! A request comes in through `server`, is classified by `matrix`, has its facts gathered by `gate`, is decided by
+//! `policy`, and is forwarded by `proxy`.
+
+mod api;
+mod cli;
+mod clock;
+mod config;
+mod directory;
+mod federation;
+mod gate;
+mod homeserver;
+mod http1;
+mod matrix;
+mod net;
+mod pki;
+mod policy;
+mod proxy;
+mod registration;
+mod sandbox;
+mod server;
+mod store;
+mod sweep;
+mod telemetry;
+mod trust;
+
+/// Runs the `tim-proxy` command with this process's arguments and environment.
+pub fn main() -> std::process::ExitCode {
+    cli::main()
+}

@@ -1,0 +1,170 @@
+//! The HTTP client for calls that we make ourselves. Each has a time-out and a bound on its answer.
+
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use anyhow::{Context as _, anyhow};
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use http::header::{AUTHORIZATION, CONTENT_TYPE, USER_AGENT};
+use http::{HeaderName, Method, Request, Response, Uri};
+use http_body_util::{BodyExt, Full, Limited};
+use hyper::rt::{Read, ReadBufCursor, Write};
+use hyper_util::client::legacy::{self, connect::Connected, connect::Connection};
+use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
+use serde::de::DeserializeOwned;
+
+use super::dial::{ChosenBy, Dialer, Stream, Target};
+use super::pool::MAX_IDLE_TIME;
+
+#[derive(Clone)]
+pub struct Client(legacy::Client<Connector, Full<Bytes>>);
+
+pub type Reply = Response<Bytes>;
+
+impl Client {
+    pub fn new(dialer: Arc<Dialer>, chosen_by: ChosenBy) -> Self {
+        let mut builder = legacy::Client::builder(TokioExecutor::new());
+        builder.pool_idle_timeout(MAX_IDLE_TIME).pool_timer(TokioTimer::new());
+        builder.pool_max_idle_per_host(if chosen_by == ChosenBy::Operator { 32 } else { 0 });
+        Self(builder.build(Connector { dialer, chosen_by }))
+    }
+
+    pub fn call(&self, method: Method, url: &str) -> Call {
+        let agent = concat!("tim-proxy/", env!("CARGO_PKG_VERSION"));
+        let request = Request::builder().method(method).uri(url).header(USER_AGENT, agent);
+        Call { client: self.clone(), request, body: Bytes::new(), timeout: Duration::from_secs(10), limit: 1 << 20 }
+    }
+
+    pub fn get(&self, url: &str) -> Call {
+        self.call(Method::GET, url)
+    }
+
+    pub fn post(&self, url: &str) -> Call {
+        self.call(Method::POST, url)
+    }
+}
+
+pub struct Call {
+    client: Client,
+    request: http::request::Builder,
+    body: Bytes,
+    timeout: Duration,
+    limit: usize,
+}
+
+impl Call {
+    pub fn header(mut self, name: HeaderName, value: impl AsRef<[u8]>) -> Self {
+        self.request = self.request.header(name, value.as_ref());
+        self
+    }
+
+    pub fn bearer(self, token: &str) -> Self {
+        self.header(AUTHORIZATION, format!("Bearer {token}"))
+    }
+
+    pub fn body(self, content_type: &str, body: impl Into<Bytes>) -> Self {
+        Self { body: body.into(), ..self.header(CONTENT_TYPE, content_type) }
+    }
+
+    pub fn json(self, body: &serde_json::Value) -> Self {
+        self.body("application/json", body.to_string())
+    }
+
+    pub fn form<K: AsRef<str>, V: AsRef<str>>(self, pairs: &[(K, V)]) -> Self {
+        let form = form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish();
+        self.body("application/x-www-form-urlencoded", form)
+    }
+
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    pub fn limit(self, limit: usize) -> Self {
+        Self { limit, ..self }
+    }
+
+    /// Errors never quote the URL, which may name a user.
+    pub async fn send(self) -> anyhow::Result<Reply> {
+        let request = self.request.body(Full::new(self.body)).context("cannot form the request")?;
+        let exchange = async {
+            let response =
+                self.client.0.request(request).await.map_err(|error| match std::error::Error::source(&error) {
+                    Some(cause) => anyhow!("{cause}"),
+                    None => anyhow!("{error}"),
+                })?;
+            let (parts, body) = response.into_parts();
+            let body =
+                Limited::new(body, self.limit).collect().await.map_err(|e| anyhow!("reading the answer: {e}"))?;
+            Ok(Response::from_parts(parts, body.to_bytes()))
+        };
+        let late = |_| anyhow!("no answer within {}", humantime::format_duration(self.timeout));
+        tokio::time::timeout(self.timeout, exchange).await.map_err(late)?
+    }
+}
+
+/// The body of a successful reply. serde's own message is left out, as it quotes the content.
+pub fn parse<T: DeserializeOwned>(reply: &Reply) -> anyhow::Result<T> {
+    serde_json::from_slice(expect_success(reply)?).map_err(|_| anyhow!("the answer is not the expected JSON"))
+}
+
+pub fn expect_success(reply: &Reply) -> anyhow::Result<&Bytes> {
+    anyhow::ensure!(reply.status().is_success(), "it answered {}", reply.status());
+    Ok(reply.body())
+}
+
+#[derive(Clone)]
+struct Connector {
+    dialer: Arc<Dialer>,
+    chosen_by: ChosenBy,
+}
+
+impl tower_service::Service<Uri> for Connector {
+    type Response = Dialled;
+    type Error = anyhow::Error;
+    type Future = BoxFuture<'static, anyhow::Result<Dialled>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<anyhow::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, uri: Uri) -> Self::Future {
+        let Self { dialer, chosen_by } = self.clone();
+        Box::pin(async move {
+            let target = Target::of_uri(&uri, chosen_by).context("the address is not an http or https URL")?;
+            Ok(Dialled(TokioIo::new(dialer.connect(&target).await?)))
+        })
+    }
+}
+
+/// Exists only because `Connection` cannot be implemented for a foreign type.
+struct Dialled(TokioIo<Stream>);
+
+impl Connection for Dialled {
+    fn connected(&self) -> Connected {
+        Connected::new()
+    }
+}
+
+impl Read for Dialled {
+    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, out: ReadBufCursor<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_read(cx, out)
+    }
+}
+
+impl Write for Dialled {
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, data: &[u8]) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.0).poll_write(cx, data)
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_flush(cx)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.0).poll_shutdown(cx)
+    }
+}

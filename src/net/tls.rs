@@ -1,0 +1,52 @@
+//! rustls configurations, all on one crypto provider.
+
+use std::sync::{Arc, LazyLock};
+
+use anyhow::Context;
+use openssl::x509::X509;
+use rustls::crypto::{CryptoProvider, aws_lc_rs as backend};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::server::ResolvesServerCert;
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::{ClientConfig, RootCertStore, ServerConfig};
+
+use crate::pki::Identity;
+
+static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| Arc::new(backend::default_provider()));
+
+/// Trusts the system's roots and `extra_roots`.
+pub fn client(extra_roots: &[X509], identity: Option<&Identity>) -> anyhow::Result<Arc<ClientConfig>> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    for root in extra_roots {
+        roots.add(root.to_der()?.into()).context("it cannot serve as a TLS root")?;
+    }
+    let builder = ClientConfig::builder_with_provider(PROVIDER.clone()).with_safe_default_protocol_versions()?;
+    let builder = builder.with_root_certificates(roots);
+    Ok(Arc::new(match identity {
+        Some(identity) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(certified(identity)?))),
+        None => builder.with_no_client_auth(),
+    }))
+}
+
+pub fn server(certificates: Arc<dyn ResolvesServerCert>, protocols: &[&str]) -> anyhow::Result<ServerConfig> {
+    let builder = ServerConfig::builder_with_provider(PROVIDER.clone()).with_safe_default_protocol_versions()?;
+    let mut config = builder.with_no_client_auth().with_cert_resolver(certificates);
+    config.alpn_protocols = protocols.iter().map(|name| name.as_bytes().to_vec()).collect();
+    Ok(config)
+}
+
+/// Lets clients resume their sessions without any state on our side.
+pub fn with_tickets(mut config: ServerConfig) -> anyhow::Result<ServerConfig> {
+    config.ticketer = backend::Ticketer::new()?;
+    config.send_tls13_tickets = 1;
+    Ok(config)
+}
+
+pub fn certified(identity: &Identity) -> anyhow::Result<CertifiedKey> {
+    let chain = [&identity.certificate].into_iter().chain(&identity.issuers);
+    let chain = chain.map(|certificate| certificate.to_der().map(CertificateDer::from)).collect::<Result<_, _>>()?;
+    let key = PrivateKeyDer::Pkcs8(identity.key.private_key_to_pkcs8()?.into());
+    CertifiedKey::from_der(chain, key, &PROVIDER)
+        .context("TLS needs an RSA (2048 bits or more), P-256, P-384 or Ed25519 key; brainpool is not supported")
+}

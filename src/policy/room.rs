@@ -1,0 +1,120 @@
+//! What rooms and events may look like under `pro` and `epa`.
+
+use super::{Verdict, require};
+use crate::clock::{DAY, Timestamp};
+use crate::matrix::error::MatrixError;
+use crate::matrix::json::{Object, Unreadable};
+use crate::matrix::room::NewRoom;
+
+const MAX_STATUS_CHARACTERS: usize = 250;
+const PREFERRED_VERSION: &str = "10";
+
+pub fn version(asked: Option<&str>, allowed: &[String]) -> Verdict {
+    require(asked.is_none_or(|asked| allowed.iter().any(|version| version == asked)), || {
+        MatrixError::bad_request(
+            "M_UNSUPPORTED_ROOM_VERSION",
+            &format!("The room version must be one of {}", allowed.join(", ")),
+        )
+    })
+}
+
+/// The version for a room that asks for none.
+pub fn default_version(allowed: &[String]) -> &str {
+    allowed
+        .iter()
+        .find(|version| *version == PREFERRED_VERSION)
+        .or(allowed.last())
+        .map_or(PREFERRED_VERSION, String::as_str)
+}
+
+pub fn kind(room: &NewRoom<'_>) -> Verdict {
+    for content in room.creation_contents()? {
+        let is_reserved = content.get("type")?.is_some_and(|kind| kind.is("de.gematik.tim.roomtype.default.v2"));
+        require(!is_reserved, || MatrixError::bad_request("M_BAD_JSON", "This room type is not supported"))?;
+    }
+    Ok(())
+}
+
+/// The `creation_content` that keeps a room on this server.
+pub fn unfederated(room: &NewRoom<'_>) -> Result<String, Unreadable> {
+    let content = room.body.object("creation_content")?.map_or_else(|| Object::parse(b"{}"), Ok)?;
+    content.get("m.federate")?;
+    Ok(content.with(&[("m.federate", "false".into())]))
+}
+
+pub fn stays_private(turns_public: bool) -> Verdict {
+    require(!turns_public, || {
+        MatrixError::bad_request("M_INVALID_ROOM_STATE", "A room can be made public only when it is created")
+    })
+}
+
+pub fn not_public(is_public: bool) -> Verdict {
+    require(!is_public, || MatrixError::forbidden("Public rooms are not available"))
+}
+
+pub fn plain_relations(content: &Object<'_>) -> Verdict {
+    let Some(relation) = content.object("m.relates_to")? else { return Ok(()) };
+    let refuse = |text| move || MatrixError::bad_request("M_BAD_JSON", text);
+    match relation.string("rel_type")?.as_deref() {
+        Some("m.thread" | "io.element.thread") => require(false, refuse("Threads are not supported")),
+        Some("m.annotation") => require(
+            relation.string("key")?.is_some_and(|key| is_one_emoji(&key)),
+            refuse("A reaction must be one emoji"),
+        ),
+        _ => Ok(()),
+    }
+}
+
+/// Clients add the emoji variation selector freely, also where Unicode lists none.
+fn is_one_emoji(key: &str) -> bool {
+    emojis::get(key).or_else(|| emojis::get(key.strip_suffix('\u{FE0F}')?)).is_some()
+}
+
+pub fn redaction_window(sent: Timestamp, now: Timestamp) -> Verdict {
+    require(now.since(sent) <= DAY, || MatrixError::forbidden("Only events of the last 24 hours can be redacted"))
+}
+
+pub fn status_length(presence: &Object<'_>) -> Verdict {
+    let length = presence.string("status_msg")?.map_or(0, |message| message.chars().count());
+    require(length <= MAX_STATUS_CHARACTERS, || {
+        MatrixError::forbidden(&format!("A status message may have {MAX_STATUS_CHARACTERS} characters at most"))
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use serde_json::json;
+
+    use super::*;
+
+    fn passes(rule: fn(&Object<'_>) -> Verdict, body: &serde_json::Value) -> bool {
+        rule(&Object::parse(body.to_string().as_bytes()).unwrap()).is_ok()
+    }
+
+    #[test]
+    fn a_reaction_is_one_emoji_however_many_code_points() {
+        let reacts = |key| passes(plain_relations, &json!({"m.relates_to": {"rel_type": "m.annotation", "key": key}}));
+        for key in ["👍", "👍\u{FE0F}", "👍🏽", "❤", "❤\u{FE0F}", "🇩🇪", "👩‍⚕️", "1\u{FE0F}\u{20E3}"]
+        {
+            assert!(reacts(key), "{key}");
+        }
+        for key in ["", "a", "1", "1\u{FE0F}", "👍👍", "👍 ", "🇩"] {
+            assert!(!reacts(key), "{key}");
+        }
+    }
+
+    #[test]
+    fn a_status_is_counted_in_characters() {
+        assert!(passes(status_length, &json!({"status_msg": "😀".repeat(250)})));
+        assert!(!passes(status_length, &json!({"status_msg": "a".repeat(251)})));
+    }
+
+    #[test]
+    fn the_redaction_window_closes_after_a_day() {
+        let sent = Timestamp(1);
+        assert!(redaction_window(sent, sent.plus(DAY)).is_ok());
+        assert!(redaction_window(sent, sent.plus(DAY + Duration::from_millis(1))).is_err());
+    }
+}

@@ -1,0 +1,20 @@
+//! The signals that end a service.
+
+use tokio::signal::unix::{Signal, SignalKind, signal};
+
+pub struct Signals([Signal; 2]);
+
+impl Signals {
+    /// From here on, they no longer end the process by themselves.
+    pub fn catch() -> std::io::Result<Self> {
+        Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
+    }
+
+    pub async fn stop(&mut self) {
+        let [terminate, interrupt] = &mut self.0;
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! What an operator sees: logs, metrics and incident events. None of them names a user, room, token or client address.
+
+pub mod events;
+pub mod logs;
+pub mod metrics;
