@@ -1,0 +1,77 @@
+"""Starts the sandbox and three sites in a temporary folder, and plays the story. Start it with examples/demo/run."""
+
+import signal
+import sys
+import tempfile
+from pathlib import Path
+
+from harness.sites import Federation, Site
+from harness.story import Story
+from harness.user import UnexpectedAnswer
+
+PROFILES = {"praxis.test": "classic", "klinik.test": "classic", "kasse.test": "epa"}
+STOP_SIGNALS = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP]
+
+
+def progress(text: str) -> None:
+    print(f"==> {text}", file=sys.stderr, flush=True)
+
+
+def start(federation: Federation) -> list[Site]:
+    progress("Starting the sandbox, which stands in for the directory and signs the federation list")
+    sites = []
+    for domain, profile in PROFILES.items():
+        progress(f"Starting the proxy and Synapse of {domain}, with the profile {profile}")
+        sites.append(site := federation.site(domain))
+        site.synapse.launch(site.proxy)
+    for site in sites:
+        progress(f"Waiting for Synapse of {site.domain}")
+        site.wait()
+    return sites
+
+
+def stay(federation: Federation, sites: list[Site], story: Story) -> None:
+    print(f"\nCA file  {federation.sandbox.web_ca}\nLogs     {federation.folder}")
+    print(f"Sandbox  http://127.0.0.1:{federation.sandbox.port}")
+    for site in sites:
+        print(f"\n{site.domain}\n  homeserver  https://localhost:{site.proxy.port}")
+        print(f"  status      http://{site.proxy.flags['admin_listen']}/status")
+        for user in story.cast:
+            if user.server is site.proxy:
+                print(f"  login       {user.id}  password {user.password}")
+    user, address = story.cast[0], f"https://localhost:{sites[0].proxy.port}"
+    print(f"\nTry: curl --cacert {federation.sandbox.web_ca} -H 'Authorization: Bearer {user.token}' \\")
+    print(f"       {address}/_matrix/client/v3/joined_rooms\n\nCtrl-C stops everything.", flush=True)
+    signal.pause()
+
+
+def stop(number: int, _: object) -> None:
+    # A second Ctrl-C must not cut the clean-up short.
+    for each in STOP_SIGNALS:
+        signal.signal(each, signal.SIG_IGN)
+    sys.exit(128 + number)
+
+
+def main() -> int:
+    for number in STOP_SIGNALS:
+        signal.signal(number, stop)
+    with tempfile.TemporaryDirectory(prefix="tim-proxy-demo-") as folder, Federation(Path(folder), PROFILES) as ours:
+        try:
+            sites = start(ours)
+            practice, hospital, insurer = (site.proxy for site in sites)
+            story = Story(practice, hospital, insurer)
+            story.first_contact(practice, hospital)
+            story.insured_persons(practice, insurer)
+            print(f"\nAll {story.steps} steps went as told.", flush=True)
+            if "--stay" in sys.argv:
+                stay(ours, sites, story)
+        except (UnexpectedAnswer, OSError, RuntimeError) as error:
+            print(f"\nThe demo failed: {error}", file=sys.stderr)
+            return 1
+        finally:
+            progress("Stopping the servers and removing their files")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
