@@ -93,13 +93,15 @@ class Recorder(socketserver.ThreadingTCPServer):
 
     def finish_request(self, request: Any, client_address: Any) -> None:
         # Callers hang up and refuse certificates on purpose.
-        with contextlib.suppress(OSError):
-            with self.tls.wrap_socket(request, server_side=True) if self.tls else request as connection:
-                self.connections.add(connection)
-                try:
-                    super().finish_request(connection, client_address)
-                finally:
-                    self.connections.discard(connection)
+        with (
+            contextlib.suppress(OSError),
+            self.tls.wrap_socket(request, server_side=True) if self.tls else request as connection,
+        ):
+            self.connections.add(connection)
+            try:
+                super().finish_request(connection, client_address)
+            finally:
+                self.connections.discard(connection)
 
 
 class _Connection(BaseHTTPRequestHandler):
