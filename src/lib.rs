@@ -14,6 +14,7 @@ mod homeserver;
 mod http1;
 mod matrix;
 mod net;
+mod offload;
 mod pki;
 mod policy;
 mod proxy;

@@ -25,8 +25,6 @@ const BUDGET: usize = 256 << 20;
 const SMALL: usize = 64 * 1024;
 /// A body that trickles in must not keep its share of the budget for ever.
 const ARRIVAL: Duration = Duration::from_secs(120);
-/// Parsing more than this would be felt by the thread's other requests.
-const PARSED_INLINE: usize = 256 * 1024;
 
 pub struct Budget(Arc<Semaphore>);
 
@@ -110,11 +108,8 @@ pub async fn parse<T: Send + 'static>(
     body: &Bytes,
     read: impl FnOnce(&[u8]) -> Result<T, Unreadable> + Send + 'static,
 ) -> Result<T, Unreadable> {
-    if body.len() <= PARSED_INLINE {
-        return read(body);
-    }
     let body = body.clone();
-    tokio::task::spawn_blocking(move || read(&body)).await.unwrap_or(Err(Unreadable::NotJson))
+    crate::offload::run(body.len(), move || read(&body)).await.unwrap_or(Err(Unreadable::NotJson))
 }
 
 #[cfg(test)]

@@ -12,13 +12,13 @@ use crate::homeserver::{Caller, failed};
 use crate::http1::Body;
 use crate::matrix::endpoint::Client;
 use crate::matrix::error::MatrixError;
-use crate::matrix::invite::Invitees;
+use crate::matrix::invite::{Invitees, redeems_third_party};
 use crate::matrix::json::Object;
 use crate::matrix::names::UserId;
 use crate::matrix::path::Segment;
 use crate::matrix::room::{Event, JOIN_RULES, MEMBER, REDACTION, THIRD_PARTY_INVITE};
 use crate::policy::permission::{Permissions, is_account_data_type};
-use crate::policy::{Denial, Refusal, Rule, Verdict, access, room};
+use crate::policy::{Denial, Refusal, Rule, Verdict, access, invite, room};
 
 const PUBLIC_ROOMS: &[Rule] = &[Rule::PublicRoomsLocal, Rule::NoPublicRooms];
 
@@ -40,7 +40,8 @@ impl Gate {
             | Client::LegacyDownload { server }
             | Client::Upload { server: Some(server) } => applies(&[Rule::MediaListed]) && !self.is_ours(server.0),
             Client::AccountData { kind } => applies(&[Rule::InviteConfigured]) && is_account_data_type(&kind.decoded()),
-            Client::Upgrade => applies(&[Rule::RoomVersion]),
+            Client::Membership => applies(&[Rule::NoThirdPartyInvite]),
+            Client::Upgrade { .. } => applies(&[Rule::RoomVersion]) || applies(PUBLIC_ROOMS),
             Client::Redact { .. } => applies(&[Rule::RedactionWindow]),
             Client::Profile { .. } => applies(&[Rule::ProfileNeedsToken, Rule::ProfileSharedRoom]),
             Client::RoomDirectory | Client::PublishRoom { .. } => applies(PUBLIC_ROOMS),
@@ -71,6 +72,10 @@ impl Gate {
             }
             Client::Redact { room, event } => {
                 judge.ask(Rule::RedactionWindow, self.redaction(caller, room, &event.decoded())).await
+            }
+            Client::Membership => {
+                let body = self.buffer(request, MAX_CLIENT_BODY).await?;
+                judge.check(Rule::NoThirdPartyInvite, || invite::no_third_party(redeems_third_party(&body)?))
             }
             Client::UserSearch => judge.check(Rule::NoUserSearch, access::no_user_search),
             Client::LoginToken | Client::UrlPreview => judge.check(Rule::ClosedEndpoints, access::closed),
@@ -110,11 +115,7 @@ impl Gate {
                 self.event(caller, room, &event).await?;
             }
             Client::PublishRoom { room } => self.publish(room, &body).await?,
-            Client::Upgrade => {
-                judge.check(Rule::RoomVersion, || {
-                    room::version(body.string("new_version")?.as_deref(), &self.settings.room_versions)
-                })?;
-            }
+            Client::Upgrade { room } => self.upgrade(room, &body).await?,
             Client::Presence => judge.check(Rule::StatusLength, || room::status_length(&body))?,
             // An empty object is how account data is deleted.
             Client::AccountData { .. } if body.members("").next().is_some() => {

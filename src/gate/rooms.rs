@@ -3,7 +3,8 @@
 use serde_json::json;
 
 use super::{Checked, Gate};
-use crate::homeserver::{Caller, failed};
+use crate::homeserver::{Caller, Reach, failed};
+use crate::matrix::error::MatrixError;
 use crate::matrix::invite::Invitees;
 use crate::matrix::json::{Object, Unreadable};
 use crate::matrix::path::Segment;
@@ -53,6 +54,24 @@ impl Gate {
         self.client_invites(caller, Invitees::of_event(event)).await
     }
 
+    /// The new room inherits the old one's join rule, which a peer may have made public.
+    pub(super) async fn upgrade(&self, room: Segment<'_>, body: &Object<'_>) -> Checked {
+        let judge = &self.judge;
+        judge.check(Rule::RoomVersion, || {
+            room::version(body.string("new_version")?.as_deref(), &self.settings.room_versions)
+        })?;
+        judge.ask(Rule::NoPublicRooms, async { room::not_public(self.reach(room).await? != Reach::Private) }).await?;
+        judge
+            .ask(Rule::PublicRoomsLocal, async {
+                room::stays_private(self.reach(room).await? == Reach::PublicEverywhere)
+            })
+            .await
+    }
+
+    async fn reach(&self, room: Segment<'_>) -> Result<Reach, MatrixError> {
+        self.homeserver.reach(&room.decoded()).await.map_err(failed)
+    }
+
     pub(super) async fn publish(&self, room: Segment<'_>, body: &Object<'_>) -> Checked {
         // Without a visibility, Synapse publishes.
         self.opening(room, body.string("visibility").map(|visibility| visibility.as_deref() != Some("private"))).await
@@ -60,11 +79,7 @@ impl Gate {
 
     async fn opening(&self, room: Segment<'_>, opens: Result<bool, Unreadable>) -> Checked {
         self.judge.check(Rule::NoPublicRooms, || room::not_public(opens?))?;
-        let stays_private = async {
-            room::stays_private(
-                opens? && !self.homeserver.room_is_public_and_local(&room.decoded()).await.map_err(failed)?,
-            )
-        };
+        let stays_private = async { room::stays_private(opens? && self.reach(room).await? != Reach::PublicHere) };
         self.judge.ask(Rule::PublicRoomsLocal, stays_private).await
     }
 

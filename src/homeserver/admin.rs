@@ -36,6 +36,14 @@ pub struct Member {
     pub since: Timestamp,
 }
 
+/// Who can find or enter a room uninvited.
+#[derive(PartialEq)]
+pub enum Reach {
+    Private,
+    PublicHere,
+    PublicEverywhere,
+}
+
 #[derive(Deserialize)]
 pub struct RoomPage {
     pub rooms: Vec<Room>,
@@ -73,11 +81,13 @@ impl Homeserver {
         Ok(answer.map(|answer| answer.joined_rooms).unwrap_or_default())
     }
 
-    pub async fn room_is_public_and_local(&self, room: &str) -> anyhow::Result<bool> {
-        let details: Option<Value> = self.admin_get(&format!("/rooms/{}", encode(room))).await?;
-        Ok(details.is_some_and(|room| {
-            room["federatable"] == false && (room["join_rules"] == "public" || room["public"] == true)
-        }))
+    pub async fn reach(&self, room: &str) -> anyhow::Result<Reach> {
+        let room: Value = self.admin_get(&format!("/rooms/{}", encode(room))).await?.unwrap_or_default();
+        Ok(match (room["join_rules"] == "public" || room["public"] == true, room["federatable"] == false) {
+            (false, _) => Reach::Private,
+            (true, true) => Reach::PublicHere,
+            (true, false) => Reach::PublicEverywhere,
+        })
     }
 
     /// Sorted. An error if any member event cannot be read.

@@ -18,8 +18,6 @@ use crate::net::client::{Reply, parse};
 /// The homeserver may have to ask the other server first.
 const FETCH_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_KEY_ID: usize = 255;
-/// Up to this size, checking a signature is quicker than handing it to another thread.
-const CHECKED_INLINE: usize = 64 * 1024;
 
 /// By server and key id. Only keys that exist are kept, so made-up ids cannot crowd them out.
 pub type KeyCache = Cache<(String, String), (VerifyKey, Timestamp)>;
@@ -52,11 +50,8 @@ impl Homeserver {
         let Some(key) = self.verify_key(&request.origin, key_id).await.context("querying a signing key")? else {
             return Ok(false);
         };
-        if request.content.len() <= CHECKED_INLINE {
-            return Ok(request.is_signed_by(&key, signature));
-        }
         let (request, signature) = (request.clone(), signature.to_owned());
-        Ok(tokio::task::spawn_blocking(move || request.is_signed_by(&key, &signature)).await?)
+        Ok(crate::offload::run(request.content.len(), move || request.is_signed_by(&key, &signature)).await?)
     }
 
     async fn verify_key(&self, server: &str, key_id: &str) -> anyhow::Result<Option<VerifyKey>> {

@@ -7,7 +7,7 @@ mod users;
 use http::Method;
 use http::header::HOST;
 
-pub use self::admin::{Member, Membership};
+pub use self::admin::{Member, Membership, Reach};
 pub use self::users::Caller;
 use crate::clock::Clock;
 use crate::config::values::BaseUrl;

@@ -1,6 +1,7 @@
 //! A stream with a read buffer that is freed whenever it runs empty.
 
 use std::io::{self, IoSlice};
+use std::mem::MaybeUninit;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -9,23 +10,35 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 /// rustls asks for 4 KiB at a time, which would make an upload one system call per page.
 const READ_AHEAD: usize = 32 * 1024;
+/// A read of up to this size goes through the stack, which is in the cache, and then takes only the room it needs.
+pub const SMALL_READ: usize = 8 * 1024;
 
 pub struct Buffered<T> {
     pub io: T,
     pub buffer: BytesMut,
+    /// The last read got all that it asked for, so more is likely to wait.
+    is_bulk: bool,
 }
 
 impl<T: AsyncRead + Unpin> Buffered<T> {
     pub fn new(io: T) -> Self {
-        Self { io, buffer: BytesMut::new() }
+        Self { io, buffer: BytesMut::new(), is_bulk: false }
     }
 
     /// Appends what has arrived, with room for about `wanted` bytes. `false` is the end of the stream.
     pub fn poll_fill(&mut self, cx: &mut Context<'_>, wanted: usize) -> Poll<io::Result<bool>> {
-        if self.buffer.capacity() - self.buffer.len() <= wanted / 2 {
-            self.buffer.reserve(wanted.max(1));
-        }
-        let read = tokio_util::io::poll_read_buf(Pin::new(&mut self.io), cx, &mut self.buffer);
+        let read = if wanted <= SMALL_READ {
+            let mut room = [MaybeUninit::uninit(); SMALL_READ];
+            let mut room = ReadBuf::uninit(&mut room);
+            let read = Pin::new(&mut self.io).poll_read(cx, &mut room);
+            self.buffer.extend_from_slice(room.filled());
+            read.map_ok(|()| room.filled().len())
+        } else {
+            if self.buffer.capacity() - self.buffer.len() <= wanted / 2 {
+                self.buffer.reserve(wanted);
+            }
+            tokio_util::io::poll_read_buf(Pin::new(&mut self.io), cx, &mut self.buffer)
+        };
         if read.is_pending() {
             self.release();
         }
@@ -41,13 +54,18 @@ impl<T: AsyncRead + Unpin> Buffered<T> {
 
 impl<T: AsyncRead + Unpin> AsyncRead for Buffered<T> {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, out: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        if self.buffer.is_empty() {
-            ready!(self.poll_fill(cx, READ_AHEAD))?;
+        if self.buffer.is_empty() && !self.is_bulk {
+            ready!(Pin::new(&mut self.io).poll_read(cx, out))?;
+        } else {
+            if self.buffer.is_empty() {
+                ready!(self.poll_fill(cx, READ_AHEAD))?;
+            }
+            let count = self.buffer.len().min(out.remaining());
+            out.put_slice(&self.buffer[..count]);
+            self.buffer.advance(count);
+            self.release();
         }
-        let count = self.buffer.len().min(out.remaining());
-        out.put_slice(&self.buffer[..count]);
-        self.buffer.advance(count);
-        self.release();
+        self.is_bulk = out.remaining() == 0;
         Poll::Ready(Ok(()))
     }
 }

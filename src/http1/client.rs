@@ -8,12 +8,10 @@ use http::header::CONTENT_LENGTH;
 use http::{Method, Request, Response, StatusCode};
 use tokio::io::{AsyncRead, AsyncWrite};
 
+use super::buffered::SMALL_READ;
 use super::framing::{Decoder, SendError, Sender};
 use super::head::{self, Announce, Head, HeadParser};
 use super::{Body, Buffered};
-
-/// Most responses arrive whole in one read of this size.
-const HEAD_READ: usize = 32 * 1024;
 
 /// Whether an idle connection is still open and silent, as far as the runtime has seen. Costs no system call.
 pub fn is_reusable<T: AsyncRead + Unpin>(stream: &mut Buffered<T>) -> bool {
@@ -78,7 +76,7 @@ fn poll_head<T: AsyncRead + Unpin>(
             }
             Some(head) if head.message.status().is_informational() => {}
             Some(head) => return Poll::Ready(Ok(head)),
-            None if ready!(stream.poll_fill(cx, HEAD_READ))? => {}
+            None if ready!(stream.poll_fill(cx, SMALL_READ))? => {}
             None => return Poll::Ready(Err(io::Error::other("it closed the connection without an answer"))),
         }
     }

@@ -135,8 +135,8 @@ impl Sender {
     ) -> Poll<Result<(), SendError>> {
         loop {
             let starved = self.poll_gather(cx).map_err(SendError::Body)?.is_pending();
-            ready!(poll_write_all(cx, io, &mut self.small))?;
-            ready!(poll_write_all(cx, io, &mut self.large))?;
+            ready!(poll_write_all(cx, io, &mut self.small)).map_err(SendError::Io)?;
+            ready!(poll_write_all(cx, io, &mut self.large)).map_err(SendError::Io)?;
             if starved || self.body.is_none() {
                 (self.small, self.large) = Default::default();
                 ready!(Pin::new(&mut *io).poll_flush(cx)).map_err(SendError::Io)?;
@@ -180,14 +180,14 @@ impl Sender {
     }
 }
 
-fn poll_write_all<T: AsyncWrite + Unpin>(
+pub fn poll_write_all<T: AsyncWrite + Unpin>(
     cx: &mut Context<'_>,
     io: &mut T,
     data: &mut impl Buf,
-) -> Poll<Result<(), SendError>> {
+) -> Poll<io::Result<()>> {
     while data.has_remaining() {
-        match ready!(Pin::new(&mut *io).poll_write(cx, data.chunk())).map_err(SendError::Io)? {
-            0 => return Poll::Ready(Err(SendError::Io(io::ErrorKind::WriteZero.into()))),
+        match ready!(Pin::new(&mut *io).poll_write(cx, data.chunk()))? {
+            0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
             written => data.advance(written),
         }
     }

@@ -14,6 +14,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{Instant, sleep_until};
 use tokio_util::sync::CancellationToken;
 
+use super::buffered::SMALL_READ;
 use super::framing::{Decoder, MAX_READ, Sender};
 use super::head::{self, Announce, Head, HeadError, HeadParser};
 use super::{Body, BodyError, Buffered};
@@ -25,7 +26,6 @@ pub const FIRST_REQUEST: Duration = Duration::from_secs(10);
 pub const KEEP_ALIVE: Duration = Duration::from_secs(180);
 /// Closing a socket with unread input resets it, and the client would lose our answer.
 const LINGER: Duration = Duration::from_secs(5);
-const HEAD_READ: usize = 16 * 1024;
 
 pub trait Handler {
     fn handle(&self, request: Request<Body>) -> impl Future<Output = Response<Body>>;
@@ -104,7 +104,7 @@ fn poll_head<T: AsyncRead + Unpin>(
         if let Some(parsed) = parser.request(&mut stream.buffer).transpose() {
             return Poll::Ready(Some(parsed.map(Box::new)));
         }
-        if !matches!(ready!(stream.poll_fill(cx, HEAD_READ)), Ok(true)) {
+        if !matches!(ready!(stream.poll_fill(cx, SMALL_READ)), Ok(true)) {
             return Poll::Ready(None);
         }
     }
@@ -213,8 +213,8 @@ impl<T: AsyncRead + AsyncWrite + Unpin> Connection<T> {
 
     /// Ready once the client has hung up, which ends its long poll at the homeserver too.
     fn poll_gone(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        while self.body == Decoder::DONE && self.stream.buffer.len() < HEAD_READ {
-            if !matches!(ready!(self.stream.poll_fill(cx, 512)), Ok(true)) {
+        while self.body == Decoder::DONE && self.stream.buffer.len() < SMALL_READ {
+            if !matches!(ready!(self.stream.poll_fill(cx, SMALL_READ)), Ok(true)) {
                 return Poll::Ready(());
             }
         }

@@ -5,11 +5,11 @@
 
 use http::Method;
 
-use super::path::{Segment, has_dot_segment, is_under, segments};
+use super::path::{Segment, has_dot_segment, has_unclear_slash, is_under, segments};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Endpoint<'a> {
-    /// Has a dot segment.
+    /// Has a dot segment, or segments that the homeservers would split differently.
     Traversal,
     /// Outside the public part of a homeserver.
     Private,
@@ -28,7 +28,11 @@ pub enum Endpoint<'a> {
 pub enum Client<'a> {
     Invite,
     CreateRoom,
-    Upgrade,
+    Upgrade {
+        room: Segment<'a>,
+    },
+    /// Joining, leaving, kicking and banning, which can all redeem a third-party invite.
+    Membership,
     /// A state event if it has a state key.
     Event {
         room: Segment<'a>,
@@ -102,7 +106,13 @@ const CLIENT: &[ClientRoute] = &[
     (On::Write, &["rooms", "*", "state"], |s| Client::Event { room: s[1], kind: s[3], state_key: Some(s[4]) }),
     (On::Write, &["rooms", "*", "send"], |s| Client::Event { room: s[1], kind: s[3], state_key: None }),
     (On::Write, &["rooms", "*", "redact"], |s| Client::Redact { room: s[1], event: s[3] }),
-    (On::Write, &["rooms", "*", "upgrade"], |_| Client::Upgrade),
+    (On::Write, &["rooms", "*", "upgrade"], |s| Client::Upgrade { room: s[1] }),
+    (On::Write, &["rooms", "*", "join"], |_| Client::Membership),
+    (On::Write, &["rooms", "*", "leave"], |_| Client::Membership),
+    (On::Write, &["rooms", "*", "kick"], |_| Client::Membership),
+    (On::Write, &["rooms", "*", "ban"], |_| Client::Membership),
+    (On::Write, &["rooms", "*", "unban"], |_| Client::Membership),
+    (On::Write, &["join"], |_| Client::Membership),
     (On::Write, &["createRoom"], |_| Client::CreateRoom),
     (On::Read, &["profile"], |s| Client::Profile { user: s[1] }),
     (On::Any, &["publicRooms"], |_| Client::RoomDirectory),
@@ -141,7 +151,7 @@ fn upload(server: Segment<'_>) -> Client<'_> {
 }
 
 pub fn classify<'a>(method: &Method, path: &'a str) -> Endpoint<'a> {
-    if has_dot_segment(path) {
+    if has_dot_segment(path) || has_unclear_slash(path) {
         return Endpoint::Traversal;
     }
     let Some(below) = path.strip_prefix("/_matrix/") else {
@@ -286,5 +296,13 @@ mod tests {
             assert_eq!(of(&format!("GET {path}")), Endpoint::Private, "{path}");
         }
         assert_eq!(of("GET /_matrix/client/%2e%2e/x"), Endpoint::Traversal);
+    }
+
+    #[test]
+    fn an_encoded_slash_is_refused_where_go_would_decode_it() {
+        assert_eq!(of("PUT /_matrix/federation%2Fv2%2Finvite%2F!r|:x%2F$e"), Endpoint::Traversal);
+        for request in ["GET /_matrix/client/v3/rooms/!r:x/event/$a%2Fb+c", "GET /_matrix/client/v3/devices/a|b"] {
+            assert_eq!(of(request), Endpoint::Client(Client::Other), "{request}");
+        }
     }
 }

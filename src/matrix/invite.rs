@@ -7,6 +7,14 @@ use super::names::{ServerName, UserId};
 use super::room::{Event, MEMBER, NewRoom, THIRD_PARTY_INVITE};
 use super::signing::canonical;
 
+const REDEEMS_THIRD_PARTY: &str = "third_party_signed";
+
+/// Whether a call such as `join` has the homeserver turn a third-party invite into a real one. It may have no body.
+pub fn redeems_third_party(body: &[u8]) -> Result<bool, Unreadable> {
+    Ok(!body.is_empty()
+        && Object::parse_lenient(body)?.readings(REDEEMS_THIRD_PARTY).any(|value| value.raw() != "null"))
+}
+
 /// Whom one request of a client invites.
 #[derive(Debug, Default, PartialEq)]
 pub struct Invitees {
@@ -18,7 +26,7 @@ pub struct Invitees {
 impl Invitees {
     pub fn of_invite_call(body: &Object<'_>) -> Result<Self, Unreadable> {
         let mut third_party = false;
-        for key in ["medium", "address", "id_server"] {
+        for key in ["medium", "address", "id_server", REDEEMS_THIRD_PARTY] {
             third_party |= body.get(key)?.is_some_and(|value| !value.is(""));
         }
         let user = if third_party { body.get("user_id")? } else { Some(body.require("user_id")?) };
@@ -108,14 +116,15 @@ impl Invite {
 }
 
 fn could_invite_user_of(own: &ServerName, event: &Object<'_>) -> Result<bool, Unreadable> {
+    let reads_as = |value: Value<'_>, text: &str| value.loose_text().is_some_and(|own| own == text);
     let is_ours = |key: String| key.split_once(':').is_some_and(|(_, domain)| own.is(domain));
-    if !event.readings("type").any(|kind| kind.is(MEMBER))
-        || !event.readings("state_key").any(|key| key.string().is_ok_and(is_ours))
+    if !event.readings("type").any(|kind| reads_as(kind, MEMBER))
+        || !event.readings("state_key").any(|key| key.loose_text().is_some_and(is_ours))
     {
         return Ok(false);
     }
     for content in event.readings("content").filter(|content| content.is_object()) {
-        if content.lenient_object()?.readings("membership").any(|membership| membership.is("invite")) {
+        if content.lenient_object()?.readings("membership").any(|membership| reads_as(membership, "invite")) {
             return Ok(true);
         }
     }
@@ -163,8 +172,11 @@ mod tests {
             (r#""type""#, r#""type":"m.room.message","TYPE""#),
             (r#""membership""#, r#""membership":"leave","membership""#),
             (r#""state_key""#, r#""ſtate_key""#),
+            (r#""membership""#, r#""member\ud800ship""#),
+            (r#""invite""#, r#""inv\ud800ite""#),
+            ("own.test", r"own.te\udc00st"),
         ] {
-            assert!(matches!(in_transaction(&INVITE.replace(plain, hidden)), Err(Unreadable::Ambiguous(_))));
+            assert!(in_transaction(&INVITE.replace(plain, hidden)).is_err(), "{hidden}");
         }
     }
 

@@ -7,12 +7,12 @@ use std::borrow::Cow;
 use std::collections::HashSet;
 use std::fmt;
 
-use serde::de::{Deserialize, Deserializer, Error, MapAccess, Visitor};
+use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 pub const MAX_DEPTH: usize = 128;
-/// Above what fits into an event of 64 KiB.
-const MAX_KEYS: usize = 65_536;
+/// For an object or array that we open. Above what fits into an event of 64 KiB.
+const MAX_MEMBERS: usize = 65_536;
 
 /// Why a body has no single reading. It quotes none of the body.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -49,8 +49,14 @@ impl<'a> Value<'a> {
         self.string().is_ok_and(|own| own == text)
     }
 
+    /// The text as Dendrite may store it, which is without lone surrogates. Use it to inspect and never to exempt.
+    pub fn loose_text(self) -> Option<String> {
+        let Key(bytes) = serde_json::from_str(self.raw()).ok()?;
+        Some(valid_characters(&bytes).collect())
+    }
+
     pub fn array(self) -> Result<Vec<Self>, Unreadable> {
-        let items: Vec<&RawValue> = serde_json::from_str(self.raw()).map_err(|_| self.expected("an array"))?;
+        let Items(items) = serde_json::from_str(self.raw()).map_err(|_| self.expected("an array"))?;
         Ok(items.into_iter().map(|raw| Self { key: self.key, raw }).collect())
     }
 
@@ -73,6 +79,7 @@ impl<'a> Value<'a> {
     }
 }
 
+#[derive(Default)]
 pub struct Object<'a>(Vec<(Key<'a>, &'a RawValue)>);
 
 impl<'a> Object<'a> {
@@ -159,7 +166,11 @@ fn folds_to(key: &[u8], wanted: &str) -> bool {
         'ı' | 'İ' => 'i',
         other => other.to_ascii_lowercase(),
     };
-    !key.is_ascii() && str::from_utf8(key).is_ok_and(|key| key.chars().map(fold).eq(wanted.chars().map(fold)))
+    !key.is_ascii() && valid_characters(key).map(fold).eq(wanted.chars().map(fold))
+}
+
+fn valid_characters(bytes: &[u8]) -> impl Iterator<Item = char> {
+    bytes.utf8_chunks().flat_map(|chunk| chunk.valid().chars())
 }
 
 /// The deepest nesting in valid JSON.
@@ -217,7 +228,7 @@ impl<'de> Deserialize<'de> for Object<'de> {
             fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Object<'de>, A::Error> {
                 let mut members = Vec::new();
                 while let Some(member) = map.next_entry()? {
-                    if members.len() == MAX_KEYS {
+                    if members.len() == MAX_MEMBERS {
                         return Err(A::Error::custom("too many keys"));
                     }
                     members.push(member);
@@ -226,6 +237,32 @@ impl<'de> Deserialize<'de> for Object<'de> {
             }
         }
         deserializer.deserialize_map(ObjectVisitor)
+    }
+}
+
+struct Items<'a>(Vec<&'a RawValue>);
+
+impl<'de> Deserialize<'de> for Items<'de> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_seq(Self(Vec::new()))
+    }
+}
+
+impl<'de> Visitor<'de> for Items<'de> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an array")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut items: A) -> Result<Self, A::Error> {
+        while let Some(item) = items.next_element()? {
+            if self.0.len() == MAX_MEMBERS {
+                return Err(A::Error::custom("too many items"));
+            }
+            self.0.push(item);
+        }
+        Ok(self)
     }
 }
 
@@ -266,6 +303,17 @@ mod tests {
         assert_eq!(user_id(&nested(MAX_DEPTH - 1)), Ok(None));
         assert_eq!(user_id(&nested(MAX_DEPTH)), Err(Unreadable::TooDeep));
         assert!(Object::parse_lenient(nested(1_000_000).as_bytes()).is_ok());
+    }
+
+    #[test]
+    fn an_opened_array_is_bounded() {
+        let items = |count| {
+            Object::parse(format!(r#"{{"a":[{}]}}"#, vec!["1"; count].join(",")).as_bytes())?
+                .array("a")
+                .map(|a| a.len())
+        };
+        assert_eq!(items(MAX_MEMBERS), Ok(MAX_MEMBERS));
+        assert!(items(MAX_MEMBERS + 1).is_err());
     }
 
     #[test]

@@ -42,6 +42,15 @@ pub fn has_dot_segment(path: &str) -> bool {
     false
 }
 
+/// Go's URL parser decodes the whole path if it holds a byte that should have been escaped. Dendrite would then
+/// route on the slashes that were encoded, and Synapse would not.
+pub fn has_unclear_slash(path: &str) -> bool {
+    let is_plain = |byte: u8| {
+        byte.is_ascii_alphanumeric() || matches!(byte, b'!' | b'$'..=b';' | b'=' | b'@' | b'[' | b']' | b'_' | b'~')
+    };
+    !path.bytes().all(is_plain) && (path.contains("%2f") || path.contains("%2F"))
+}
+
 /// Whether `path` is `prefix` or lies below it.
 pub fn is_under(path: &str, prefix: &str) -> bool {
     path.strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))

@@ -11,6 +11,7 @@ use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use http::header::{AUTHORIZATION, CONTENT_TYPE, USER_AGENT};
 use http::{HeaderName, Method, Request, Response, Uri};
+use http_body::Body as _;
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::rt::{Read, ReadBufCursor, Write};
 use hyper_util::client::legacy::{self, connect::Connected, connect::Connection};
@@ -97,9 +98,15 @@ impl Call {
                     None => anyhow!("{error}"),
                 })?;
             let (parts, body) = response.into_parts();
-            let body =
-                Limited::new(body, self.limit).collect().await.map_err(|e| anyhow!("reading the answer: {e}"))?;
-            Ok(Response::from_parts(parts, body.to_bytes()))
+            let mut body = Limited::new(body, self.limit);
+            // In one piece from the start: a list is large, and joining its chunks would hold it twice.
+            let mut all = Vec::with_capacity(usize::try_from(body.size_hint().lower()).unwrap_or(0));
+            while let Some(frame) = body.frame().await {
+                all.extend_from_slice(
+                    &frame.map_err(|e| anyhow!("reading the answer: {e}"))?.into_data().unwrap_or_default(),
+                );
+            }
+            Ok(Response::from_parts(parts, all.into()))
         };
         let late = |_| anyhow!("no answer within {}", humantime::format_duration(self.timeout));
         tokio::time::timeout(self.timeout, exchange).await.map_err(late)?

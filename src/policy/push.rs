@@ -1,11 +1,10 @@
 //! What a push gateway may learn.
 
 use http::Method;
-use serde_json::{Map, Value, json};
 
 use super::{Verdict, require};
 use crate::matrix::error::MatrixError;
-use crate::matrix::json::Unreadable;
+use crate::matrix::json::{Object, Unreadable};
 use crate::matrix::path::segments;
 
 const NOTIFY: &str = "/_matrix/push/v1/notify";
@@ -26,28 +25,40 @@ pub fn to_gateway_only(is_notification_to_gateway: bool) -> Verdict {
 }
 
 /// Builds the notification anew from the fields that may leave, so that a field added in future stays behind.
+/// The rest stays unread: a message that we could not parse would hold up all its recipient's notifications.
 pub fn reduced(body: &[u8]) -> Result<String, Unreadable> {
-    let body: Value = serde_json::from_slice(body).or(Err(Unreadable::NotJson))?;
-    let full =
-        body.get("notification").filter(|n| n.is_object()).ok_or(Unreadable::Expected("notification", "an object"))?;
-    let mut kept = pick(full, &["event_id", "room_id", "prio"], Value::is_string);
-    if let Some(counts) = full.get("counts") {
-        kept.insert("counts".into(), pick(counts, &["unread", "missed_calls"], Value::is_number).into());
+    let full = Object::parse_lenient(body)?.require("notification")?.lenient_object()?;
+    let mut kept = pick(&full, &["event_id", "room_id", "prio"], |json| json.starts_with('"'))?;
+    if let Some(counts) = full.object("counts")? {
+        kept.push(("counts", object(&pick(&counts, &["unread", "missed_calls"], |json| json.parse::<u64>().is_ok())?)));
     }
-    let devices = full.get("devices").and_then(Value::as_array).ok_or(Unreadable::Expected("devices", "an array"))?;
-    let device = |device| Value::from(pick(device, &["app_id", "pushkey", "pushkey_ts", "data", "tweaks"], |_| true));
-    kept.insert("devices".into(), devices.iter().map(device).collect());
-    Ok(json!({ "notification": kept }).to_string())
+    let mut devices = Vec::new();
+    for device in full.require("devices")?.array()? {
+        devices
+            .push(object(&pick(&device.object()?, &["app_id", "pushkey", "pushkey_ts", "data", "tweaks"], |_| true)?));
+    }
+    kept.push(("devices", format!("[{}]", devices.join(","))));
+    Ok(object(&[("notification", object(&kept))]))
 }
 
-fn pick(from: &Value, keys: &[&str], fits: fn(&Value) -> bool) -> Map<String, Value> {
-    keys.iter()
-        .filter_map(|key| Some(((*key).to_owned(), from.get(key).filter(|value| fits(value))?.clone())))
-        .collect()
+type Members = Vec<(&'static str, String)>;
+
+fn pick(from: &Object<'_>, keys: &[&'static str], fits: fn(&str) -> bool) -> Result<Members, Unreadable> {
+    let mut picked = Vec::new();
+    for key in keys {
+        picked.extend(from.get(key)?.filter(|value| fits(value.raw())).map(|value| (*key, value.raw().to_owned())));
+    }
+    Ok(picked)
+}
+
+fn object(members: &[(&str, String)]) -> String {
+    Object::default().with(members)
 }
 
 #[cfg(test)]
 mod tests {
+    use serde_json::json;
+
     use super::*;
 
     #[test]
@@ -57,5 +68,12 @@ mod tests {
         let expected =
             json!({"notification": {"event_id": "$e", "counts": {"unread": 2}, "devices": [{"pushkey": "k"}]}});
         assert_eq!(reduced(full.to_string().as_bytes()).unwrap(), expected.to_string());
+    }
+
+    #[test]
+    fn no_content_can_hold_a_notification_up() {
+        let body =
+            format!(r#"{{"notification":{{"devices":[],"content":{}"\ud800"{}}}}}"#, "[".repeat(500), "]".repeat(500));
+        assert_eq!(reduced(body.as_bytes()).unwrap(), r#"{"notification":{"devices":[]}}"#);
     }
 }

@@ -37,7 +37,7 @@ pub fn kind(room: &NewRoom<'_>) -> Verdict {
 
 /// The `creation_content` that keeps a room on this server.
 pub fn unfederated(room: &NewRoom<'_>) -> Result<String, Unreadable> {
-    let content = room.body.object("creation_content")?.map_or_else(|| Object::parse(b"{}"), Ok)?;
+    let content = room.body.object("creation_content")?.unwrap_or_default();
     content.get("m.federate")?;
     Ok(content.with(&[("m.federate", "false".into())]))
 }

@@ -61,7 +61,7 @@ macro_rules! rules {
 rules! {
     KnownPath "known-path" in EVERY, "FD 5.1.2, 5.1.2.1.7", "404 M_UNRECOGNIZED",
         "The path is under /_matrix/, /.well-known/, /_synapse/client/, our own APIs or --allow-path, and has no dot \
-         segment.";
+         segment or unclear slash.";
     Unambiguous "unambiguous" in EVERY, "FD 5.1.2.1.8", "400 M_NOT_JSON, M_BAD_JSON",
         "An inspected body is a JSON object that every homeserver reads as we do.";
     Size "size" in EVERY, "FD 5.1.2.1.8", "413 M_TOO_LARGE",

@@ -2,11 +2,13 @@
 
 use std::cell::Cell;
 use std::convert::Infallible;
-use std::pin::{Pin, pin};
+use std::future::poll_fn;
+use std::pin::Pin;
 use std::rc::Rc;
-use std::task::{Poll, ready};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use futures_util::FutureExt;
 use http::header::{COOKIE, Entry, HOST};
 use http::{HeaderValue, Method, Request};
 use http_body::Body as _;
@@ -17,6 +19,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::time::{Instant, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
+use super::cork::Cork;
 use crate::http1::head::{MAX_HEAD, is_bodiless};
 use crate::http1::server::{Handler, KEEP_ALIVE};
 use crate::http1::{Body, BodyError};
@@ -30,32 +33,49 @@ const SEND_BUFFER: usize = 64 * 1024;
 /// For a client to take the last bytes and acknowledge our goodbye.
 const GOODBYE: Duration = Duration::from_secs(2);
 
-/// Runs a connection's streams, and knows when it last had one.
+/// Runs a connection's streams, and knows what they are doing.
 #[derive(Clone, Default)]
 struct Streams(Rc<Activity>);
 
 #[derive(Default)]
 struct Activity {
-    open: Cell<usize>,
-    last_ended: Cell<Option<Instant>>,
+    /// Each stream holds a clone.
+    open: Rc<()>,
+    /// Each request holds a clone until its response begins.
+    answering: Rc<()>,
+    /// When a response last began, or the client last took a piece of one.
+    last_moved: Cell<Option<Instant>>,
 }
 
 impl<F: Future + 'static> hyper::rt::Executor<F> for Streams {
     fn execute(&self, stream: F) {
-        let activity = self.0.clone();
-        activity.open.update(|open| open + 1);
-        tokio::task::spawn_local(futures_util::FutureExt::map(stream, move |_| {
-            activity.open.update(|open| open - 1);
-            activity.last_ended.set(Some(Instant::now()));
-        }));
+        let open = self.0.open.clone();
+        tokio::task::spawn_local(stream.map(move |_| drop(open)));
     }
 }
 
 impl Streams {
-    /// When the connection will have been without a stream for `span`. `None` if it never had one.
-    fn idle_at(&self, span: Duration) -> Option<Instant> {
-        let since = if self.0.open.get() > 0 { Some(Instant::now()) } else { self.0.last_ended.get() };
-        since.map(|since| since + span)
+    fn are_open(&self) -> bool {
+        Rc::strong_count(&self.0.open) > 1
+    }
+
+    fn are_answering(&self) -> bool {
+        Rc::strong_count(&self.0.answering) > 1
+    }
+
+    /// When to give up, unless something moves until then. `None` if nothing ever has.
+    fn idle_at(&self) -> Option<Instant> {
+        if self.are_answering() { Some(Instant::now()) } else { self.0.last_moved.get() }
+            .map(|since| since + KEEP_ALIVE)
+    }
+
+    fn watch(self, body: Body) -> Body {
+        self.0.last_moved.set(Some(Instant::now()));
+        let Body::Stream { length, mut next } = body else { return body };
+        Body::stream(length, move |cx| {
+            self.0.last_moved.set(Some(Instant::now()));
+            next(cx)
+        })
     }
 }
 
@@ -64,35 +84,48 @@ where
     T: AsyncRead + AsyncWrite + Unpin + 'static,
     H: Handler + 'static,
 {
-    let service = hyper::service::service_fn(move |request: Request<Incoming>| {
-        let (handler, is_head, request) = (handler.clone(), request.method() == Method::HEAD, as_http1(request));
-        async move {
-            let mut response = handler.handle(request).await;
-            if is_head || is_bodiless(response.status()) {
-                *response.body_mut() = Body::default();
-            }
-            Ok::<_, Infallible>(response)
-        }
-    });
     let streams = Streams::default();
+    let service = hyper::service::service_fn(|request: Request<Incoming>| {
+        let (handler, streams, answering) = (handler.clone(), streams.clone(), streams.0.answering.clone());
+        let (is_head, request) = (request.method() == Method::HEAD, as_http1(request));
+        // Boxed, because hyper moves it several times.
+        Box::pin(async move {
+            let response = handler.handle(request).await;
+            drop(answering);
+            let has_body = !is_head && !is_bodiless(response.status());
+            Ok::<_, Infallible>(response.map(|body| streams.watch(if has_body { body } else { Body::default() })))
+        })
+    });
     let mut builder = Builder::new(streams.clone());
     builder.max_concurrent_streams(MAX_STREAMS).max_pending_accept_reset_streams(MAX_RAPID_RESETS);
     builder.max_header_list_size(MAX_HEAD as u32).max_send_buf_size(SEND_BUFFER).auto_date_header(false);
     builder.initial_connection_window_size(WINDOW).initial_stream_window_size(WINDOW);
-    let mut connection = pin!(builder.serve_connection(TokioIo::new(io), service));
+    let (io, cork) = Cork::pair(io);
+    let mut connection = builder.serve_connection(TokioIo::new(io), service);
+    let mut poll = |cx: &mut Context<'_>, says_goodbye: bool| {
+        if says_goodbye {
+            Pin::new(&mut connection).graceful_shutdown();
+        }
+        let ended = Pin::new(&mut connection).poll(cx).map(drop);
+        if let Poll::Ready(Err(_)) = cork.poll_uncork(cx) { Poll::Ready(()) } else { ended }
+    };
 
     let mut look_at = first_request_by;
-    while let Some(outcome) = drain.run_until_cancelled(timeout_at(look_at, &mut connection)).await {
-        match (outcome, streams.idle_at(KEEP_ALIVE)) {
-            (Ok(_), _) | (_, None) => return,
+    while let Some(outcome) = drain.run_until_cancelled(timeout_at(look_at, poll_fn(|cx| poll(cx, false)))).await {
+        match (outcome, streams.idle_at()) {
+            (Ok(()), _) => return,
             (_, Some(idle_at)) if idle_at > Instant::now() => look_at = idle_at,
             _ => break,
         }
     }
-    connection.as_mut().graceful_shutdown();
-    while timeout(GOODBYE, &mut connection).await.is_err()
-        && streams.idle_at(GOODBYE).is_some_and(|at| at > Instant::now())
-    {}
+    let mut is_first = true;
+    let mut closing = poll_fn(|cx| poll(cx, std::mem::take(&mut is_first)));
+    loop {
+        let is_busy = streams.are_open() && streams.idle_at().is_some_and(|idle_at| idle_at > Instant::now());
+        if timeout(GOODBYE, &mut closing).await.is_ok() || !(is_busy || streams.are_answering()) {
+            return;
+        }
+    }
 }
 
 fn as_http1(request: Request<Incoming>) -> Request<Body> {

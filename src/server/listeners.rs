@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
+use futures_util::FutureExt;
 use futures_util::future::LocalBoxFuture;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::gauge::Gauge;
@@ -108,11 +109,9 @@ impl Listeners {
     async fn hand_over(&self, stream: TcpStream, peer: IpAddr, service: Arc<dyn Service>) {
         let (tracked, open, drain) = (self.connections.token(), self.open.clone(), self.draining.child_token());
         let first_request_by = Instant::now() + FIRST_REQUEST;
-        let serve = move |stream| -> LocalBoxFuture<'static, ()> {
-            let serving = service.serve(Accepted { stream, peer, first_request_by, drain });
-            Box::pin(async move {
-                open.inc();
-                serving.await;
+        let serve = move |stream| {
+            open.inc();
+            service.serve(Accepted { stream, peer, first_request_by, drain }).map(move |()| {
                 open.dec();
                 drop(tracked);
             })

@@ -2,6 +2,7 @@
 
 mod balancer;
 mod certificate;
+mod cork;
 mod h2;
 mod listeners;
 pub mod routes;

@@ -4,7 +4,6 @@ use std::io;
 use std::sync::Arc;
 
 use futures_util::FutureExt;
-use futures_util::future::LocalBoxFuture;
 use tokio::net::TcpStream;
 use tokio::runtime::{Builder, LocalOptions, LocalRuntime};
 use tokio::sync::mpsc;
@@ -17,7 +16,6 @@ const HANDOVER: usize = 256;
 /// For DNS, SQLite and parsing.
 const BLOCKING_THREADS: usize = 32;
 
-type Serving = LocalBoxFuture<'static, ()>;
 type Job = Box<dyn FnOnce() + Send>;
 
 pub fn runtime() -> io::Result<LocalRuntime> {
@@ -59,7 +57,11 @@ impl Workers {
     }
 
     /// Runs a connection on the thread that has the fewest.
-    pub async fn run(&self, stream: TcpStream, serve: impl FnOnce(TcpStream) -> Serving + Send + 'static) {
+    pub async fn run<F: Future<Output = ()> + 'static>(
+        &self,
+        stream: TcpStream,
+        serve: impl FnOnce(TcpStream) -> F + Send + 'static,
+    ) {
         let Some(worker) = self.0.iter().rev().min_by_key(|worker| Arc::strong_count(&worker.load)) else { return };
         let load = worker.load.clone();
         let spawn = move |stream| _ = spawn_local(serve(stream).map(move |()| drop(load)));
