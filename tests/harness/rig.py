@@ -8,7 +8,7 @@ from . import web
 from .fake_homeserver import ADMIN_TOKEN, FakeHomeserver, login
 from .fake_peer import FakePeer, invite_event, x_matrix
 from .h2_client import H2Client
-from .process import run
+from .process import Service, run
 from .proxy import Proxy
 from .sandbox import Sandbox
 
@@ -17,6 +17,7 @@ T = TypeVar("T")
 OWN, PEER, THIRD = "praxis.test", "klinik.test", "apotheke.test"
 INSURER, OTHER_INSURER, IK = "kasse.test", "ersatzkasse.test", "109500969"
 UNLISTED = "outside.test"
+REGISTRATION_TOKEN = "registration-token"
 DOCTOR, NURSE = f"@doctor:{OWN}", f"@nurse:{PEER}"
 
 CLIENT = "/_matrix/client/v3"
@@ -69,9 +70,22 @@ class Rig:
         proxy.flags["connect_to"] += [f"{host}.{PEER}:443=127.0.0.1:{self.peer.port}" for host in ("www", "push")]
         return self.own(proxy)
 
-    def without_directory(self) -> dict[str, None]:
-        """The flags that make room for another source of the list."""
-        return dict.fromkeys(self.sandbox.directory_flags())
+    def registration(self) -> Service:
+        """A registration service, not yet started."""
+        certificate, key = self.sandbox.identity(self.domain)
+        flags = {"tls_cert": certificate, "tls_key": key, "registration_token_file": self._registration_token()}
+        flags |= self.sandbox.directory_flags() | self.sandbox.trust_flags()
+        return self.own(Service("registration", self.folder / "registration", ["listen", "admin_listen"], **flags))
+
+    def list_from_registration(self, url: str) -> dict[str, Any]:
+        flags = {"registration_url": url, "registration_token_file": self._registration_token()}
+        return dict.fromkeys(self.sandbox.directory_flags()) | flags
+
+    def list_from_file(self, file: Path) -> dict[str, Any]:
+        return dict.fromkeys(self.sandbox.directory_flags()) | {"federation_list": file}
+
+    def _registration_token(self) -> Path:
+        return self.file("registration-token", f"{REGISTRATION_TOKEN}\n")
 
     def add_domain(self, domain: str) -> None:
         run("domain", "add", domain, telematik_id="1-test", **self.sandbox.directory_flags()).check_returncode()

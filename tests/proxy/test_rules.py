@@ -205,7 +205,7 @@ def rig_for(tmp_path_factory):
     with Rig(tmp_path_factory.mktemp("rules"), INSURER) as rig:
         rig.sandbox.stage(f"listings/{OPEN}", "org")
         kinds = [f"de.gematik.tim.account.permissionconfig.{profile}.v1" for profile in TODAY]
-        rig.homeserver.account_data[CLOSED] = dict.fromkeys(kinds, {"defaultSetting": "block all"})
+        rig.homeserver.account_data[CLOSED] = {kind: {"defaultSetting": "block all"} for kind in kinds}
         rig.homeserver.joined_rooms = {CALLER: ["!shared"], NURSE: ["!shared"], CLOSED: ["!other"]}
         now, hour = int(time.time() * 1000), 3_600_000
         rig.homeserver.event_times = {"$new": now - 23 * hour, "$old": now - 25 * hour}
