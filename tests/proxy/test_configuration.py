@@ -32,6 +32,12 @@ def test_flag_beats_variable_beats_file(tmp_path):
     assert disabled(env=variable, disable_rule="one-invitee") == ["one-invitee"]
 
 
+def test_the_file_can_be_named_by_a_variable(tmp_path):
+    (file := tmp_path / "proxy.toml").write_text('profile = "epa"\n')
+    result = run("rules", env={"TIM_PROXY_CONFIG": str(file)})
+    assert (result.stderr, "no-user-search" in result.stdout) == ("", True)
+
+
 def test_a_mistake_in_the_file_exits_2_and_is_named(rig):
     for content, words in [
         ('home-server = "x"', ["home-server", "the nearest is homeserver"]),

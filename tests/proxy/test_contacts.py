@@ -1,5 +1,7 @@
 """The contact management API."""
 
+import contextlib
+import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -66,13 +68,17 @@ def test_malformed_input_gets_a_400_that_names_the_field(rig, proxy):
     assert rig.contacts("GET").json == {"contacts": []}
 
 
-def test_a_release_ends_by_itself(rig, proxy):
+def test_a_release_ends_by_itself_and_is_deleted(rig, proxy):
     end = int(time.time()) + 2
     assert rig.contacts("POST", contact(end=end)).status == 200
     eventually(lambda: rig.contacts("GET").json == {"contacts": []}, "the release is gone")
     assert time.time() >= end
     assert rig.contacts("GET", mxid=NURSE).status == 404
     assert rig.invite().rule == "invite-permitted"
+    # The purge runs at the start and then once a minute.
+    proxy.restart()
+    with contextlib.closing(sqlite3.connect(proxy.flags["data_dir"] / "tim-proxy.db")) as database:
+        eventually(lambda: not database.execute("SELECT * FROM releases").fetchall(), "its row is deleted")
 
 
 def test_acknowledged_writes_survive_kill_9(rig, proxy):
