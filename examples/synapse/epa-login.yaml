@@ -18,6 +18,7 @@ oidc_providers:
     authorization_endpoint: https://idp.example/authorize
     token_endpoint: https://idp.example/token
     jwks_uri: https://idp.example/jwks
+    id_token_signing_alg_values_supported: [ES256]
 
     # The proxy's TLS client certificate authenticates us, also at the token endpoint. If the provider wants a secret,
     # set client_secret_path and client_secret_basic here, and give the proxy --idp-client-secret-file.

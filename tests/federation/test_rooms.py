@@ -1,0 +1,85 @@
+"""The rules of `pro` and `epa` for rooms, where they change what Synapse creates or need a fact from it."""
+
+import secrets
+import time
+
+import pytest
+
+from harness.speaker import Speaker
+from harness.user import accepted
+
+
+def state(user, room, kind):
+    return user.call("GET", f"rooms/{room}/state/{kind}")
+
+
+@pytest.fixture
+def pharmacist(apotheke):
+    return apotheke.user("pharmacist")
+
+
+def test_a_room_gets_version_10_whatever_synapses_default_is(apotheke, pharmacist):
+    direct = pharmacist.at(apotheke.synapse).create_room()
+    assert state(pharmacist, direct, "m.room.create")["room_version"] != "10"
+    room = pharmacist.create_room(name="Rückfrage")
+    assert state(pharmacist, room, "m.room.create")["room_version"] == "10"
+    assert state(pharmacist, room, "m.room.name")["name"] == "Rückfrage"
+
+
+def test_a_room_is_upgraded_only_to_an_allowed_version(pharmacist):
+    room = pharmacist.create_room(room_version="9")
+    assert state(pharmacist, room, "m.room.create")["room_version"] == "9"
+    assert pharmacist.request("POST", f"rooms/{room}/upgrade", {"new_version": "11"}).rule == "room-version"
+    successor = pharmacist.call("POST", f"rooms/{room}/upgrade", {"new_version": "10"})["replacement_room"]
+    assert state(pharmacist, successor, "m.room.create")["room_version"] == "10"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"preset": "public_chat"},
+        {"preset": "public_chat", "creation_content": {"m.federate": True}},
+        {"visibility": "public"},
+        {"initial_state": [{"type": "m.room.join_rules", "content": {"join_rule": "public"}}]},
+    ],
+    ids=["preset", "federate", "visibility", "initial-state"],
+)
+def test_a_public_room_is_open_to_colleagues_and_closed_to_peers(options, apotheke, praxis, pharmacist):
+    room = pharmacist.create_room(**options)
+    assert state(pharmacist, room, "m.room.create")["m.federate"] is False
+    assert apotheke.user("colleague").request("POST", f"join/{room}", {}).status == 200
+    assert praxis.user("doctor").request("POST", f"join/{room}?via=apotheke.test", {}).status == 403
+
+
+def test_only_a_room_that_began_public_may_be_set_public(pharmacist):
+    def set_public(room):
+        return pharmacist.request("PUT", f"rooms/{room}/state/m.room.join_rules", {"join_rule": "public"})
+
+    assert set_public(pharmacist.create_room(preset="public_chat")).status == 200
+    private = pharmacist.create_room()
+    assert set_public(private).rule == "public-rooms-local"
+    assert pharmacist.request("PUT", f"directory/list/room/{private}", {}).rule == "public-rooms-local"
+    assert state(pharmacist, private, "m.room.join_rules")["join_rule"] == "invite"
+
+
+def test_the_room_directory_needs_a_token_that_synapse_knows(apotheke, pharmacist):
+    assert "chunk" in pharmacist.call("GET", "publicRooms")
+    pharmacist.call("POST", "logout", {})
+    refusal = pharmacist.request("GET", "publicRooms")
+    assert (refusal.status, refusal.rule, refusal.json["errcode"]) == (401, "public-rooms-local", "M_UNKNOWN_TOKEN")
+
+
+def test_only_events_of_the_last_day_can_be_redacted(apotheke, praxis, pharmacist):
+    doctor, speaker = praxis.user("doctor"), Speaker.of(praxis)
+    doctor.release(pharmacist)
+    room = pharmacist.room_with(doctor)
+
+    def redact_message_from(hours_ago):
+        event = speaker.message_event(doctor, room, "text", origin_server_ts=int(time.time() - hours_ago * 3600) * 1000)
+        accepted(speaker.transaction(apotheke.proxy, event))
+        pharmacist.receive(room, event.id)
+        response = pharmacist.request("PUT", f"rooms/{room}/redact/{event.id}/{secrets.token_hex(4)}", {})
+        return response.rule, pharmacist.call("GET", f"rooms/{room}/event/{event.id}")["content"].get("body")
+
+    assert redact_message_from(hours_ago=23) == (None, None)
+    assert redact_message_from(hours_ago=25) == ("redaction-window", "text")
