@@ -1,0 +1,2 @@
+server_name: klinik.test
+public_baseurl: https://matrix.klinik.test

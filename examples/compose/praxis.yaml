@@ -1,0 +1,2 @@
+server_name: praxis.test
+public_baseurl: https://matrix.praxis.test
