@@ -107,7 +107,8 @@ def test_rapid_h2_resets_end_the_connection(rig, proxy):
     client = rig.h2()
     for _ in range(2000):
         client.cancel(client.open("GET", PATH))
-    with contextlib.suppress(ConnectionError):
+    # The close may overtake the goodbye.
+    with contextlib.suppress(OSError):
         client.wait(lambda: client.state.said_goodbye)
     with pytest.raises(OSError):
         client.request("GET", PATH)
