@@ -9,6 +9,10 @@ mod clock;
 mod config;
 mod directory;
 mod federation;
+#[cfg(fuzzing)]
+pub mod fuzzing;
+#[cfg(all(test, not(fuzzing)))]
+mod fuzzing;
 mod gate;
 mod homeserver;
 mod http1;
@@ -24,6 +28,8 @@ mod server;
 mod store;
 mod sweep;
 mod telemetry;
+#[cfg(test)]
+mod testing;
 mod trust;
 
 /// Runs the `tim-proxy` command with this process's arguments and environment.

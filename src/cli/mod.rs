@@ -101,7 +101,8 @@ async fn run(job: Job) -> anyhow::Result<()> {
         Job::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "tim-proxy", &mut script);
-            print(String::from_utf8_lossy(&script).trim_end())
+            // clap_complete spells a name with a hyphen in two ways in its bash script, which then never match.
+            print(String::from_utf8_lossy(&script).replace("tim__subcmd__proxy", "tim__proxy").trim_end())
         }
     }
 }

@@ -12,6 +12,7 @@ use clap::{Arg, ArgAction, ArgMatches, Command, ValueHint};
 use super::files;
 
 const PREFIX: &str = "TIM_PROXY_";
+const LOOK_ALIKES: [char; 7] = ['\u{a0}', '\u{202f}', '“', '”', '„', '‘', '’'];
 /// The subcommands whose files the others may borrow, ignoring the keys that they have no use for.
 const SERVICES: [&str; 3] = ["serve", "registration", "sandbox"];
 
@@ -36,7 +37,9 @@ pub fn parse(
 
     let mut below = from_variables(chosen, &variable)?;
     let named_file = given.try_get_one::<PathBuf>("config").ok().flatten().cloned();
-    if let Some(file) = named_file.or_else(|| below.get("config")?.0.first().map(PathBuf::from)) {
+    if let Some(file) =
+        named_file.or_else(|| variable("TIM_PROXY_CONFIG").filter(|file| !file.is_empty()).map(PathBuf::from))
+    {
         let keys = from_file(&command, chosen, &file)?;
         below = keys.into_iter().chain(below).collect();
     }
@@ -64,7 +67,10 @@ fn lenient(command: Command) -> Command {
 
 fn flags(command: &Command) -> impl Iterator<Item = (&str, &Arg)> {
     let is_setting = |flag: &&Arg| matches!(flag.get_action(), ArgAction::Set | ArgAction::Append | ArgAction::SetTrue);
-    command.get_arguments().filter(is_setting).filter_map(|flag| Some((flag.get_long()?, flag)))
+    command
+        .get_arguments()
+        .filter(is_setting)
+        .filter_map(|flag| Some((flag.get_long().filter(|name| *name != "config")?, flag)))
 }
 
 fn from_variables(command: &Command, variable: impl Fn(&str) -> Option<OsString>) -> anyhow::Result<Layer> {
@@ -77,22 +83,23 @@ fn from_variables(command: &Command, variable: impl Fn(&str) -> Option<OsString>
             Some(list) => list.split(',').map(str::trim).filter(|item| !item.is_empty()).map(Into::into).collect(),
             None => vec![value],
         };
-        let words = if name == "config" { Ok(values) } else { as_words(name, flag, values) };
+        let words = as_words(name, flag, values);
         layer.insert(name.into(), (words.with_context(|| variable_name.clone())?, variable_name));
     }
     Ok(layer)
 }
 
 fn from_file(root: &Command, command: &Command, file: &Path) -> anyhow::Result<Layer> {
-    let table: toml::Table =
-        files::read_text(file)?.parse().with_context(|| format!("{} is not valid TOML", file.display()))?;
+    let text = files::read_text(file)?;
+    let hint =
+        if text.contains(LOOK_ALIKES) { " (it has no-break spaces or typographic quotes; retype them)" } else { "" };
+    let table: toml::Table = text.parse().with_context(|| format!("{} is not valid TOML{hint}", file.display()))?;
     let mut known: BTreeSet<&str> = flags(command).map(|(name, _)| name).collect();
     if !SERVICES.contains(&command.get_name()) {
         known.extend(
             SERVICES.iter().filter_map(|name| root.find_subcommand(name)).flat_map(flags).map(|(name, _)| name),
         );
     }
-    known.remove("config");
     let mut layer = Layer::new();
     for (key, value) in table {
         let (name, origin) = (key.replace('_', "-"), format!("the key {key} in {}", file.display()));

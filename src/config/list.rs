@@ -30,7 +30,7 @@ pub struct VzdFlags {
     vzd_token_url: Option<Url>,
 
     /// The provider's client id
-    #[arg(long, value_name = "ID")]
+    #[arg(long, value_name = "ID", value_parser = values::word)]
     vzd_client_id: Option<String>,
 
     /// The provider's client secret
@@ -55,7 +55,7 @@ impl VzdFlags {
         let secret_file = Setting("vzd-client-secret-file").require(&self.vzd_client_secret_file, "the directory");
         let credentials = Credentials {
             token_url: Setting("vzd-token-url").require(&token_url, "--vzd-url")?.clone(),
-            client_id: Setting("vzd-client-id").require(&self.vzd_client_id, "the directory")?.trim().to_owned(),
+            client_id: Setting("vzd-client-id").require(&self.vzd_client_id, "the directory")?.clone(),
             client_secret: files::read_secret(secret_file?).context(Setting("vzd-client-secret-file"))?,
         };
         Ok(Vzd::new(url, credentials, client.clone(), clock.clone()))

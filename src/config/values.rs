@@ -101,7 +101,9 @@ pub fn path_prefix(text: &str) -> Result<String, &'static str> {
 
 pub fn word(text: &str) -> Result<String, &'static str> {
     let word = text.trim();
-    (!word.is_empty() && !word.contains(',')).then(|| word.to_owned()).ok_or("expected one value without a comma")
+    (!word.is_empty() && !word.contains(','))
+        .then(|| word.to_owned())
+        .ok_or("expected one value, neither empty nor with a comma")
 }
 
 #[cfg(test)]

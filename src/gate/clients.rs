@@ -135,7 +135,9 @@ impl Gate {
 
     async fn profile(&self, caller: &Caller, user: Segment<'_>) -> Checked {
         let mut known = None;
-        self.judge.ask(Rule::ProfileNeedsToken, async { Ok(known = Some(self.who_is(caller).await?)) }).await?;
+        self.judge
+            .ask(Rule::ProfileNeedsToken, async { self.who_is(caller).await.map(|asker| known = Some(asker)) })
+            .await?;
         let shared_room = async {
             let asker = if let Some(asker) = known { asker } else { self.who_is(caller).await? };
             self.shared_room(&asker, UserId::parse(&user.decoded())).await

@@ -65,9 +65,10 @@ pub fn plain_relations(content: &Object<'_>) -> Verdict {
     }
 }
 
-/// Clients add the emoji variation selector freely, also where Unicode lists none.
+/// Clients add the emoji variation selector freely, also where Unicode lists none. It does not make a digit an emoji.
 fn is_one_emoji(key: &str) -> bool {
-    emojis::get(key).or_else(|| emojis::get(key.strip_suffix('\u{FE0F}')?)).is_some()
+    let bare = key.strip_suffix('\u{FE0F}').unwrap_or(key);
+    !bare.is_ascii() && emojis::get(key).or_else(|| emojis::get(bare)).is_some()
 }
 
 pub fn redaction_window(sent: Timestamp, now: Timestamp) -> Verdict {

@@ -67,3 +67,50 @@ impl InactiveDomains {
         self.store.clear_inactive(domain).await
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::clock::HOUR;
+    use crate::directory::Credentials;
+    use crate::directory::domains::Domain;
+    use crate::sandbox::{CLIENT_ID, Sandbox, TOKEN_PATH};
+    use crate::testing::{client, serve, store_in};
+
+    /// Whether the domain outlasts these checks, each given as the hours before it and what the directory says.
+    async fn survives(dry_run: bool, checks: &[(u32, &str)]) -> bool {
+        let (folder, (clock, pass)) = (tempfile::tempdir().unwrap(), Clock::manual());
+        let domains = ["a.test", "b.test"].map(|name| serde_json::json!({ "domain": name, "telematikID": name }));
+        let domains: Vec<Domain> = serde_json::from_value(domains.into()).unwrap();
+        let sandbox = Sandbox::open(folder.path(), domains, clock.clone()).unwrap();
+        let url = serve(sandbox.clone().routes());
+        let token_url = format!("{url}{TOKEN_PATH}").parse().unwrap();
+        let credentials =
+            Credentials { token_url, client_id: CLIENT_ID.into(), client_secret: sandbox.client_secret.clone() };
+        let vzd = Arc::new(Vzd::new(url.parse().unwrap(), credentials, client(), clock.clone()));
+        let (store, events) = (store_in(&folder).await, Events { webhook: None, service: String::new() });
+        let job = InactiveDomains { vzd, store, clock, events, dry_run, count: Gauge::default() };
+        for (hours, state) in checks {
+            pass(*hours * HOUR);
+            let inactive = (*state != "active").then(|| "a.test".to_owned()).into_iter().collect();
+            sandbox.change(|records| (records.inactive, records.is_down) = (inactive, *state == "down")).unwrap();
+            assert_eq!(job.check().await.is_err(), *state == "down");
+        }
+        let left = sandbox.change(|records| records.domains.clone()).unwrap();
+        assert!(left.contains_key("b.test"));
+        left.contains_key("a.test")
+    }
+
+    #[tokio::test(flavor = "local")]
+    async fn a_domain_goes_after_more_than_30_inactive_days() {
+        assert!(survives(false, &[(0, "inactive"), (720, "inactive")]).await);
+        assert!(!survives(false, &[(0, "inactive"), (360, "down"), (361, "inactive")]).await);
+    }
+
+    #[tokio::test(flavor = "local")]
+    async fn a_dry_run_a_failed_check_or_an_active_day_keeps_it() {
+        assert!(survives(true, &[(0, "inactive"), (1000, "inactive")]).await);
+        assert!(survives(false, &[(0, "inactive"), (1000, "down")]).await);
+        assert!(survives(false, &[(0, "inactive"), (500, "active"), (24, "inactive"), (500, "inactive")]).await);
+    }
+}

@@ -27,7 +27,7 @@ impl Sqlite {
         tokio::task::spawn_blocking(move || {
             let mut statement = connection.prepare_cached(&placeholders(sql))?;
             // Reading to the end is what commits a write with RETURNING, and reports a full disk.
-            Ok(statement.query_map(params_from_iter(parameters), columns)?.collect::<Result<_, _>>().map_err(plain)?)
+            statement.query_map(params_from_iter(parameters), columns)?.collect::<Result<_, _>>().map_err(plain)
         })
         .await?
     }

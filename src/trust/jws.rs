@@ -22,7 +22,7 @@ pub struct Signed {
 
 pub fn open(jws: &[u8]) -> Result<Signed, Rejection> {
     let malformed = |what: &str| Rejection::Format(what.into());
-    let jws = jws.trim_ascii();
+    let jws = Some(jws.trim_ascii()).filter(|jws| !jws.is_empty()).ok_or(malformed("it is empty"))?;
     let header = josekit::jwt::decode_header(jws).or(Err(malformed("it is not a compact JWS")))?;
     let header = header.as_any().downcast_ref::<JwsHeader>().ok_or(malformed("it is not a compact JWS"))?;
     let (name, curve) = match header.algorithm() {

@@ -1,10 +1,12 @@
 //! Whether a federation list is to be believed: its signature, its signer's chain, role and revocation status.
 
 mod chain;
-mod jws;
+pub mod jws;
 mod ocsp;
 mod role;
 pub mod roots;
+#[cfg(test)]
+pub mod tests;
 mod verifier;
 
 pub use chain::Anchors;
