@@ -1,0 +1,68 @@
+"""Requests from h2load, and what they cost the server."""
+
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from harness.proxy import Proxy
+from lab import OWN, PEER, Server
+
+AS_CLIENT = {"Authorization": "Bearer syt_" + "t" * 36, "X-TIM-User-Agent": "bench, 1.0"}
+ROUNDS = 5
+
+
+def signed_by(origin: str, destination: str) -> dict[str, str]:
+    return {"Authorization": f'X-Matrix origin="{origin}",destination="{destination}",key="ed25519:a",sig="{"s" * 86}"'}
+
+
+AS_PEER = signed_by(PEER, OWN)
+
+
+@dataclass
+class Cost:
+    cpu_us: float
+    per_second: float
+    p99_ms: float
+    slowest_ms: float
+
+
+@dataclass
+class Load:
+    path: str = f"/_matrix/client/v3/rooms/%21room%3A{OWN}/messages?dir=b&limit=10"
+    headers: Mapping[str, str] = field(default_factory=lambda: AS_CLIENT)
+    requests: int = 30_000
+    options: str = "--h1 --clients=64"
+    method: str = "GET"
+    body: bytes | None = None
+
+    def on(self, server: Server | Proxy) -> Cost:
+        """Fails unless every request gets a 200."""
+        with tempfile.NamedTemporaryFile("r") as log, tempfile.NamedTemporaryFile(buffering=0) as body:
+            line = ["h2load", *self.options.split(), f"--requests={self.requests}", f"--log-file={log.name}"]
+            line += ["--tls13-ciphers=TLS_AES_128_GCM_SHA256", "--groups=P-256", f"--header=:method: {self.method}"]
+            line += [f"--header={name}: {value}" for name, value in self.headers.items()]
+            if self.body is not None:
+                body.write(self.body)
+                line.append(f"--data={body.name}")
+            cpu, began = cpu_us(server.pid), time.monotonic()
+            subprocess.run([*line, f"https://127.0.0.1:{server.port}{self.path}"], check=True, capture_output=True)
+            cpu, took = cpu_us(server.pid) - cpu, time.monotonic() - began
+            good = sorted(int(micros) / 1000 for _, status, micros in map(str.split, log) if status == "200")
+        if len(good) != self.requests:
+            raise RuntimeError(f"only {len(good)} of {self.requests} requests for {self.path} got a 200")
+        return Cost(cpu / len(good), len(good) / took, good[len(good) * 99 // 100], good[-1])
+
+
+def cpu_us(pid: int) -> float:
+    """User and kernel time of the process, ended threads included."""
+    process_cpu_clock = (~pid << 3) | 2
+    return time.clock_gettime_ns(process_cpu_clock) / 1000
+
+
+def interleaved(*runs: Callable[[], Cost]) -> list[Cost]:
+    """The median of each run's figures. Taking turns spreads the machine's noise over all of them."""
+    rounds = [[vars(run()).values() for run in runs] for _ in range(ROUNDS)]
+    return [Cost(*map(statistics.median, zip(*costs, strict=True))) for costs in zip(*rounds, strict=True)]

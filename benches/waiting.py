@@ -1,0 +1,73 @@
+"""Memory for clients that wait in `/sync`."""
+
+import multiprocessing
+import selectors
+import socket
+import ssl
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from multiprocessing.sharedctypes import Synchronized
+
+from harness import web
+from harness.process import eventually, memory_kib
+from harness.proxy import Proxy
+from lab import OWN, Lab, Server
+from load import AS_CLIENT
+
+FIRST_SYNC = 100_000
+
+
+def hold_long_polls(listener: socket.socket, held: "Synchronized[int]") -> None:
+    selector = selectors.DefaultSelector()
+    selector.register(listener, selectors.EVENT_READ)
+    while True:
+        for key, _ in selector.select():
+            stream = key.fileobj
+            assert isinstance(stream, socket.socket)
+            try:
+                if stream is listener:
+                    selector.register(listener.accept()[0], selectors.EVENT_READ)
+                elif b"since=" in (request := stream.recv(4096)):
+                    held.value += 1
+                elif request:
+                    stream.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n" % FIRST_SYNC + bytes(FIRST_SYNC))
+                else:
+                    raise ConnectionError
+            except ConnectionError:
+                selector.unregister(stream)
+                stream.close()
+
+
+class Waiting:
+    """A homeserver that answers a first sync with 100 kB, and never a later one."""
+
+    def __init__(self, lab: Lab) -> None:
+        self.lab, self.held = lab, multiprocessing.Value("q", 0)
+        with socket.create_server(("127.0.0.1", 0), backlog=4096) as listener:
+            self.port: int = listener.getsockname()[1]
+            # A process of its own, with its own open-file limit.
+            process = multiprocessing.Process(target=hold_long_polls, args=(listener, self.held), daemon=True)
+            process.start()
+        lab.callback(process.kill)
+
+    def kib_each(self, server: Server | Proxy, clients: int) -> float:
+        # Growth beyond a first tenth, which takes up whatever memory start-up has left free.
+        with self.clients(server, clients // 10):
+            before, further = memory_kib(server.pid), clients - clients // 10
+            with self.clients(server, further):
+                return (memory_kib(server.pid) - before) / further
+
+    @contextmanager
+    def clients(self, server: Server | Proxy, count: int) -> Iterator[None]:
+        context, expected = ssl.create_default_context(cafile=self.lab.sandbox.web_ca), self.held.value + count
+        with ExitStack() as streams:
+            for _ in range(count):
+                plain = web.connect(server.port)
+                plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                stream = streams.enter_context(context.wrap_socket(plain, server_hostname=OWN))
+                web.write_request(stream, "GET", "/_matrix/client/v3/sync", headers=AS_CLIENT)
+                if len(web.read_response(stream).body) != FIRST_SYNC:
+                    raise RuntimeError("a first sync failed")
+                web.write_request(stream, "GET", "/_matrix/client/v3/sync?since=s1&timeout=300000", headers=AS_CLIENT)
+            eventually(lambda: self.held.value == expected, "every long poll has reached the homeserver")
+            yield
