@@ -133,6 +133,9 @@ impl ListFlags {
         metrics: &Arc<Metrics>,
     ) -> anyhow::Result<Arc<Federation>> {
         let verifier = self.trust.verifier(client, metrics.ocsp_failures.clone(), Some(store.clone()))?;
+        if self.list_refresh >= self.list_max_age {
+            tracing::warn!("--list-refresh is not below --list-max-age, so the list will run out between refreshes");
+        }
         let timing =
             Timing { refresh: self.list_refresh, max_age: self.list_max_age, back_off: Duration::from_secs(2) };
         let federation =

@@ -26,6 +26,8 @@ pub struct Delegations {
     store: Store,
     clock: Clock,
     by_host: Cache<String, Arc<[Delegation]>>,
+    /// Keeps federation going while the database is down.
+    last_read: Cache<String, Arc<[Delegation]>>,
     recently_asked: Cache<ServerName, bool>,
 }
 
@@ -33,7 +35,8 @@ impl Delegations {
     pub fn new(client: Client, store: Store, clock: Clock) -> Self {
         let by_host = Cache::builder().max_capacity(CACHED_NAMES).time_to_live(CACHED_FOR).build();
         let recently_asked = Cache::builder().max_capacity(CACHED_NAMES).time_to_live(CACHED_FOR).build();
-        Self { client, store, clock, by_host, recently_asked }
+        let last_read = Cache::builder().max_capacity(CACHED_NAMES).time_to_live(MAX_AGE).build();
+        Self { client, store, clock, by_host, last_read, recently_asked }
     }
 
     /// Whether `domain` delegates to this host. If we do not know that it does, we ask it.
@@ -54,7 +57,14 @@ impl Delegations {
 
     /// The delegations to this host that we have seen.
     pub async fn leading_to(&self, host: &str, port: u16) -> anyhow::Result<Vec<Delegation>> {
-        let read = async { self.store.delegations_to(host).await.map(Arc::from) };
+        let read = async {
+            let all: Arc<[Delegation]> = match self.store.delegations_to(host).await {
+                Ok(all) => all.into(),
+                Err(error) => return self.last_read.get(host).await.ok_or(error),
+            };
+            self.last_read.insert(host.to_owned(), all.clone()).await;
+            Ok(all)
+        };
         let all = self.by_host.try_get_with_by_ref(host, read).await.map_err(|error| anyhow::anyhow!("{error:#}"))?;
         Ok(all.iter().filter(|delegation| delegation.delegate.covers(host, port)).cloned().collect())
     }

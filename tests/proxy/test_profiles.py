@@ -84,3 +84,19 @@ def test_approving_clients_spares_older_ones_browsers_and_peers(rig):
     for target in ["/.well-known/matrix/client", f"{CLIENT}/login/sso/redirect", "/_synapse/client/oidc/callback"]:
         assert proxy.request("GET", target).status == 200, target
     assert rig.query_from(PEER).status == 200
+
+
+@pytest.mark.parametrize(
+    ("profile", "join_rule", "federates", "rule"),
+    [
+        ("pro", "invite", True, None),
+        ("pro", "public", False, None),
+        ("pro", "public", True, "public-rooms-local"),
+        ("epa", "invite", True, None),
+        ("epa", "public", False, "no-public-rooms"),
+    ],
+)
+def test_an_upgrade_inherits_no_public_join_rule(rig, homeserver, profile, join_rule, federates, rule):
+    proxy = rig.proxy.start(profile=profile)
+    homeserver.answer = lambda _: Reply(body={"join_rules": join_rule, "federatable": federates})
+    assert proxy.request("POST", f"{CLIENT}/rooms/!r/upgrade", {"new_version": "10"}, login("doctor")).rule == rule

@@ -83,6 +83,22 @@ def test_they_reconnect_after_a_crash(rig, database, postgres):
     eventually(lambda: rig.contacts("GET").json == {"contacts": [contact()]}, "it has reconnected")
 
 
+def test_a_known_delegation_outlasts_the_database(rig, database, postgres, peer):
+    proxy = rig.proxy.start(**database)
+    peer.answer = lambda _: Reply(body={"m.server": f"matrix.{PEER}:443"})
+
+    def has_missed_the_database():
+        assert rig.query_to(PEER, f"matrix.{PEER}:443").status == 200
+        return proxy.metric("database_errors_total") > 0
+
+    assert not has_missed_the_database()
+    postgres.crash()
+    try:
+        eventually(has_missed_the_database, "the delegation is read again")
+    finally:
+        postgres.start()
+
+
 def test_the_databases_certificate_is_verified(rig, database):
     result = run("serve", **rig.proxy.flags, database=database["database"])
     assert result.returncode == 1

@@ -267,3 +267,9 @@ def test_relaxing_one_rule_warns_and_leaves_the_others_in_force(rig_for, flag):
     assert "one-invitee" in warning["message"]
     assert create(invite=[NURSE, f"@pharmacist:{THIRD}"]).play(rig)[0].status == 200
     assert create(invite=[NURSE, f"@x:{UNLISTED}"]).play(rig)[0].rule == "invitee-listed"
+
+
+@pytest.mark.parametrize("route", ["join/!r", "rooms/!r/join", "rooms/!r/leave", "rooms/!r/kick", "rooms/!r/ban"])
+def test_no_membership_call_redeems_a_third_party_invite(proxy, route):
+    for body, rule in [(None, None), ({"reason": "x"}, None), ({"third_party_signed": {}}, "no-third-party-invite")]:
+        assert proxy.request("POST", f"{CLIENT}/{route}", body).rule == rule
