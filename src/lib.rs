@@ -3,6 +3,8 @@
 //! A request comes in through `server`, is classified by `matrix`, has its facts gathered by `gate`, is decided by
 //! `policy`, and is forwarded by `proxy`.
 
+#![forbid(unsafe_code)]
+
 mod api;
 mod cli;
 mod clock;

@@ -18,6 +18,7 @@ use crate::matrix::endpoint::{Client, Endpoint, Federation, classify};
 use crate::matrix::invite::{Invite, Invitees};
 use crate::matrix::json::Object;
 use crate::matrix::names::UserId;
+use crate::matrix::path::has_dot_segment;
 use crate::matrix::room::NewRoom;
 use crate::matrix::signing::canonical;
 use crate::matrix::x_matrix::XMatrix;
@@ -26,6 +27,8 @@ use crate::matrix::x_matrix::XMatrix;
 pub fn path(tail: &[u8]) {
     let Ok(tail) = str::from_utf8(tail) else { return };
     classify(&Method::GET, tail);
+    let decoded = percent_encoding::percent_decode_str(tail).decode_utf8_lossy();
+    assert_eq!(has_dot_segment(tail), decoded.split('/').any(|part| matches!(part, "." | "..")));
     let parts: Vec<_> = tail.split('/').collect();
     for prefix in ["client/r0", "client/v3", "client/unstable", "client/api/v1", "federation/v1", "federation/v2"] {
         let path = format!("/_matrix/{prefix}/{tail}");

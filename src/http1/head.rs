@@ -192,7 +192,9 @@ pub fn write_response(response: &http::response::Parts, body: Announce, keep_ali
 }
 
 fn write(line: &[&str], headers: &HeaderMap, body: Announce) -> BytesMut {
-    let mut head = BytesMut::with_capacity(2048);
+    // With room for a small body, which goes out in the same write.
+    let mut head =
+        BytesMut::with_capacity(1024 + if let Announce::Length(length @ ..4096) = body { length as usize } else { 0 });
     line.iter().for_each(|part| head.extend_from_slice(part.as_bytes()));
     let mut field = |name: &str, value: &[u8]| {
         [name.as_bytes(), b": ", value, b"\r\n"].iter().for_each(|part| head.extend_from_slice(part));

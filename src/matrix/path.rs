@@ -11,11 +11,15 @@ pub struct Segment<'a>(pub &'a str);
 impl<'a> Segment<'a> {
     /// Compares more loosely than any homeserver's router, so use it to inspect and never to exempt.
     pub fn resembles(self, word: &str) -> bool {
-        if self.0.len() <= word.len() {
-            return self.0.eq_ignore_ascii_case(word);
+        match (self.0.as_bytes(), word.as_bytes()) {
+            // Most comparisons end here.
+            ([first, ..], [wanted, ..]) if *first != b'%' && !first.eq_ignore_ascii_case(wanted) => false,
+            (own, word) if own.len() <= word.len() => own.eq_ignore_ascii_case(word),
+            (_, word) => {
+                let folded = percent_decode_str(self.0).map(|byte| byte.to_ascii_lowercase());
+                folded.eq(word.iter().map(u8::to_ascii_lowercase))
+            }
         }
-        let folded = percent_decode_str(self.0).map(|byte| byte.to_ascii_lowercase());
-        folded.eq(word.bytes().map(|byte| byte.to_ascii_lowercase()))
     }
 
     pub fn decoded(self) -> Cow<'a, str> {
@@ -30,6 +34,12 @@ pub fn segments(path: &str) -> impl Iterator<Item = Segment<'_>> + Clone {
 
 /// Whether `.` or `..` appears as a segment, before or after percent-decoding.
 pub fn has_dot_segment(path: &str) -> bool {
+    // Its last dot is encoded, ends the path, or comes before a slash that may be encoded.
+    let is_suspect =
+        any_pair(path, |one, next| (one == b'.') & matches!(next, b'/' | b'%') | (one == b'2') & (next | 32 == b'e'));
+    if !is_suspect && !path.ends_with('.') {
+        return false;
+    }
     let mut dots = Some(0_u8);
     for byte in percent_decode_str(path).chain([b'/']) {
         dots = match byte {
@@ -48,7 +58,15 @@ pub fn has_unclear_slash(path: &str) -> bool {
     let is_plain = |byte: u8| {
         byte.is_ascii_alphanumeric() || matches!(byte, b'!' | b'$'..=b';' | b'=' | b'@' | b'[' | b']' | b'_' | b'~')
     };
-    !path.bytes().all(is_plain) && (path.contains("%2f") || path.contains("%2F"))
+    any_pair(path, |one, next| (one == b'2') & (next | 32 == b'f'))
+        && (path.contains("%2f") || path.contains("%2F"))
+        && !path.bytes().all(is_plain)
+}
+
+/// Looks at all neighbours, which compiles to vector instructions and beats stopping early.
+fn any_pair(path: &str, test: impl Fn(u8, u8) -> bool) -> bool {
+    let bytes = path.as_bytes();
+    bytes.iter().zip(bytes.get(1..).unwrap_or_default()).fold(false, |found, (one, next)| found | test(*one, *next))
 }
 
 /// Whether `path` is `prefix` or lies below it.
