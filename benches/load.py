@@ -50,10 +50,12 @@ class Load:
             cpu, began = cpu_us(server.pid), time.monotonic()
             subprocess.run([*line, f"https://127.0.0.1:{server.port}{self.path}"], check=True, capture_output=True)
             cpu, took = cpu_us(server.pid) - cpu, time.monotonic() - began
-            good = sorted(int(micros) / 1000 for _, status, micros in map(str.split, log) if status == "200")
+            good = [(int(at), int(micros)) for at, status, micros in map(str.split, log) if status == "200"]
         if len(good) != self.requests:
             raise RuntimeError(f"only {len(good)} of {self.requests} requests for {self.path} got a 200")
-        return Cost(cpu / len(good), len(good) / took, good[len(good) * 99 // 100], good[-1])
+        # The first tenth competes with all the handshakes.
+        settled = sorted(micros / 1000 for _, micros in sorted(good)[len(good) // 10 :])
+        return Cost(cpu / len(good), len(good) / took, settled[len(settled) * 99 // 100], settled[-1])
 
 
 def cpu_us(pid: int) -> float:

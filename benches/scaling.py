@@ -96,8 +96,8 @@ def reset_peak(proxy: Proxy) -> int:
 
 
 def latency(lab: Lab) -> Rows:
-    servers, steady = lab.contenders(lab.homeserver()), Load(options="--h1 --clients=64 --rps=80", requests=19_200)
-    for name, load in {"at 5,120 requests a second": steady, "saturated": Load()}.items():
+    servers, steady = lab.contenders(lab.homeserver()), Load(options="--h1 --clients=64 --rps=50", requests=12_800)
+    for name, load in {"at 3,200 requests a second": steady, "saturated": Load()}.items():
         *peers, ours = interleaved(*(partial(load.on, server) for server in servers.values()))
         yield f"p99 ms {name}: better peer, tim-proxy", min(peer.p99_ms for peer in peers), ours.p99_ms
 
@@ -117,7 +117,7 @@ def connections(lab: Lab) -> Rows:
 
 
 def lists(lab: Lab) -> Rows:
-    homeserver, load, proxies = lab.homeserver(), Load(EVENT, AS_PEER), []
+    homeserver, load, proxies = lab.homeserver(), Load(EVENT, AS_PEER, 60_000), []
     for size in (10_000, 100_000):
         lab.publish_list(1, size)
         proxies.append(lab.proxy(homeserver))
@@ -126,7 +126,7 @@ def lists(lab: Lab) -> Rows:
     yield "Resident MiB: 10,000 domains, 100,000", memory_kib(proxies[0].pid) / 1024, memory_kib(proxies[1].pid) / 1024
 
     lab.publish_list(2, 100_000)
-    miss = threading.Timer(0.3, proxies[1].request, ["GET", EVENT, None, signed_by("unlisted.test", OWN)])
+    miss = threading.Timer(0.5, proxies[1].request, ["GET", EVENT, None, signed_by("unlisted.test", OWN)])
     miss.start()
     swapping = load.on(proxies[1])
     if proxies[1].metric("federation_list_version") != 2:

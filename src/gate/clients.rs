@@ -1,7 +1,6 @@
 //! The client-server endpoints that a rule looks at.
 
 use std::borrow::Cow;
-use std::collections::HashSet;
 
 use http::header::ACCEPT_ENCODING;
 use http::{Method, Request};
@@ -18,7 +17,7 @@ use crate::matrix::names::UserId;
 use crate::matrix::path::Segment;
 use crate::matrix::room::{Event, JOIN_RULES, MEMBER, REDACTION, THIRD_PARTY_INVITE};
 use crate::policy::permission::{Permissions, is_account_data_type};
-use crate::policy::{Denial, Refusal, Rule, Verdict, access, invite, room};
+use crate::policy::{Denial, Refusal, Rule, access, invite, room};
 
 const PUBLIC_ROOMS: &[Rule] = &[Rule::PublicRoomsLocal, Rule::NoPublicRooms];
 
@@ -131,29 +130,6 @@ impl Gate {
     /// A caller whom the homeserver rejects gets the homeserver's answer.
     pub(super) async fn who_is(&self, caller: &Caller) -> Result<UserId, Denial> {
         Ok(self.homeserver.who_is(caller).await.map_err(failed)??)
-    }
-
-    async fn profile(&self, caller: &Caller, user: Segment<'_>) -> Checked {
-        let mut known = None;
-        self.judge
-            .ask(Rule::ProfileNeedsToken, async { self.who_is(caller).await.map(|asker| known = Some(asker)) })
-            .await?;
-        let shared_room = async {
-            let asker = if let Some(asker) = known { asker } else { self.who_is(caller).await? };
-            self.shared_room(&asker, UserId::parse(&user.decoded())).await
-        };
-        self.judge.ask(Rule::ProfileSharedRoom, shared_room).await
-    }
-
-    async fn shared_room(&self, asker: &UserId, user: Option<UserId>) -> Verdict {
-        let Some(user) = user else { return access::profile_shared_room(false) };
-        if user == *asker {
-            return Ok(());
-        }
-        let (own, theirs) = tokio::try_join!(self.homeserver.joined_rooms(asker), self.homeserver.joined_rooms(&user))
-            .map_err(failed)?;
-        let own: HashSet<_> = own.iter().collect();
-        access::profile_shared_room(theirs.iter().any(|room| own.contains(room)))
     }
 }
 

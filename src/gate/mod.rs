@@ -5,6 +5,7 @@ mod body;
 mod clients;
 mod inbound;
 mod invites;
+mod lookups;
 mod outbound;
 mod peers;
 mod rooms;

@@ -5,14 +5,13 @@ use http::{HeaderMap, Request};
 
 use super::body::{MAX_TRANSACTION, parse};
 use super::{Checked, Gate, database_failed};
-use crate::homeserver::{Membership, failed};
+use crate::homeserver::failed;
 use crate::http1::Body;
 use crate::matrix::endpoint::Federation;
 use crate::matrix::error::MatrixError;
 use crate::matrix::invite::Invite;
 use crate::matrix::json::Unreadable;
 use crate::matrix::names::UserId;
-use crate::matrix::path::query_values;
 use crate::matrix::signing::SignedRequest;
 use crate::matrix::x_matrix::XMatrix;
 use crate::policy::{Rule, Verdict, access, invite, room};
@@ -91,7 +90,7 @@ impl Gate {
     }
 
     /// Whether one of the request's signatures verifies.
-    async fn is_authentic(&self, request: &Request<Body>, body: &Bytes) -> Result<bool, MatrixError> {
+    pub(super) async fn is_authentic(&self, request: &Request<Body>, body: &Bytes) -> Result<bool, MatrixError> {
         let Some(first) = XMatrix::of(request.headers()).filter(|header| self.is_for_us(header)) else {
             return Ok(false);
         };
@@ -104,27 +103,6 @@ impl Gate {
         };
         for header in XMatrix::each(request.headers()).flatten() {
             if self.homeserver.verifies(&signed, header.key, header.signature).await.map_err(failed)? {
-                return Ok(true);
-            }
-        }
-        Ok(false)
-    }
-
-    /// A forged request gets the same answer as one without a shared room, so it learns nothing.
-    async fn origin_shares_room(&self, request: &Request<Body>) -> Result<bool, MatrixError> {
-        let users: Vec<_> =
-            query_values(request.uri().query().unwrap_or(""), "user_id").map(|user| UserId::parse(&user)).collect();
-        let ([Some(user)], Some(XMatrix { origin, .. })) = (users.as_slice(), XMatrix::of(request.headers())) else {
-            return Ok(false);
-        };
-        if request.body().length() != Some(0) || !self.is_authentic(request, &Bytes::new()).await? {
-            return Ok(false);
-        }
-        for room in self.homeserver.joined_rooms(user).await.map_err(failed)? {
-            let members = self.homeserver.members(&room).await.map_err(failed)?;
-            if members.iter().any(|member| {
-                member.membership == Membership::Join && member.user.domain().eq_ignore_ascii_case(origin)
-            }) {
                 return Ok(true);
             }
         }

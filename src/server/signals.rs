@@ -8,7 +8,7 @@ impl Signals {
     /// From here on, they no longer end the process by themselves.
     pub fn catch() -> std::io::Result<Self> {
         // With SIGXFSZ caught, a write beyond the file size limit fails like one to a full disk.
-        _ = signal(SignalKind::from_raw(25))?;
+        _ = signal(SignalKind::from_raw(libc::SIGXFSZ))?;
         Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
     }
 
