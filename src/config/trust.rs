@@ -130,7 +130,8 @@ impl TrustFlags {
 
 fn read_roots(file: &Path) -> anyhow::Result<Vec<X509>> {
     let Some(json) = files::read_text(file).ok().filter(|text| text.trim_start().starts_with(['[', '{'])) else {
-        return files::read_certificates(file).context("expected PEM, DER, or roots.json as plain UTF-8 JSON");
+        return files::read_certificates(file)
+            .map_err(|error| anyhow::anyhow!("{error:#}; expected PEM, DER, or roots.json as plain UTF-8 JSON"));
     };
     let roots = RootsFile::parse(json.as_bytes()).with_context(|| file.display().to_string())?.roots;
     anyhow::ensure!(!roots.is_empty(), "{} lists no root", file.display());

@@ -47,7 +47,9 @@ impl HeadParser {
         *request.method_mut() =
             Method::from_bytes(parsed.method.unwrap_or("").as_bytes()).or(Err(HeadError::Malformed("the method")))?;
         *request.uri_mut() = Uri::from_maybe_shared(share(&raw, buffer, target.as_bytes()))
-            .or(Err(HeadError::Malformed("the target")))?;
+            .ok()
+            .or_else(|| with_query_escaped(target))
+            .ok_or(HeadError::Malformed("the target"))?;
         let is_modern = parsed.version == Some(1);
         *request.version_mut() = if is_modern { Version::HTTP_11 } else { Version::HTTP_10 };
         let (body, keep_alive) = read_fields(&raw, buffer, parsed.headers, is_modern, request.headers_mut())?;
@@ -88,6 +90,12 @@ impl HeadParser {
             maybe => Ok(maybe),
         }
     }
+}
+
+/// Scripts send a sync filter's JSON unescaped, and homeservers take it. `Uri` does not.
+fn with_query_escaped(target: &str) -> Option<Uri> {
+    let (path, query) = target.split_once('?')?;
+    format!("{path}?{}", query.replace('"', "%22").replace('<', "%3C").replace('>', "%3E")).parse().ok()
 }
 
 /// A copy of the head for its fields to share, so that none of them pins the large read buffer.
@@ -252,6 +260,12 @@ mod tests {
         assert!(!head.keep_alive);
         let written = write_request(&head.message.into_parts().0, Announce::Nothing);
         assert_eq!(written, "GET /a%2fb?c=%2F+d HTTP/1.1\r\nhost: h:1\r\n\r\n");
+    }
+
+    #[test]
+    fn a_query_may_hold_unescaped_json() {
+        let head = request("GET /sync?filter={\"a\":1} HTTP/1.1\r\n\r\n").unwrap().unwrap();
+        assert_eq!(head.message.uri(), "/sync?filter={%22a%22:1}");
     }
 
     #[test]
