@@ -2,6 +2,7 @@
 
 import argparse
 import resource
+import signal
 from pathlib import Path
 
 import chart
@@ -21,6 +22,8 @@ def main() -> None:
     if unknown := set(arguments.names) - set(known):
         parser.error(f"there is no benchmark {unknown.pop()}")
     names = [name for word in arguments.names for name in GROUPS.get(word, [word])]
+    # So that the servers are stopped then too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     _, open_files = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (open_files, open_files))
 
