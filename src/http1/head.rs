@@ -205,7 +205,10 @@ fn write(line: &[&str], headers: &HeaderMap, body: Announce) -> BytesMut {
         BytesMut::with_capacity(1024 + if let Announce::Length(length @ ..4096) = body { length as usize } else { 0 });
     line.iter().for_each(|part| head.extend_from_slice(part.as_bytes()));
     let mut field = |name: &str, value: &[u8]| {
-        [name.as_bytes(), b": ", value, b"\r\n"].iter().for_each(|part| head.extend_from_slice(part));
+        head.extend_from_slice(name.as_bytes());
+        head.extend_from_slice(b": ");
+        head.extend_from_slice(value);
+        head.extend_from_slice(b"\r\n");
     };
     for (name, value) in headers {
         if !matches!(*name, CONTENT_LENGTH | EXPECT) && !is_hop_by_hop(name) {
@@ -220,7 +223,7 @@ fn write(line: &[&str], headers: &HeaderMap, body: Announce) -> BytesMut {
     head
 }
 
-/// The length that a response to `HEAD` speaks of.
+/// For a message that we did not frame ourselves: an h2 request, or a response to `HEAD`.
 pub fn declared_length(headers: &HeaderMap) -> Option<u64> {
     decimal(headers.get(CONTENT_LENGTH)?.as_bytes())
 }

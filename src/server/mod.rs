@@ -2,7 +2,6 @@
 
 mod balancer;
 mod certificate;
-mod cork;
 mod h2;
 mod listeners;
 pub mod routes;
