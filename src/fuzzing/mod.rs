@@ -15,10 +15,10 @@ use serde_json::Value;
 use crate::http1::framing::Decoder;
 use crate::http1::head::{Announce, HeadParser, write_request};
 use crate::matrix::endpoint::{Client, Endpoint, Federation, classify};
-use crate::matrix::invite::{Invite, Invitees};
-use crate::matrix::json::Object;
+use crate::matrix::invite::{Invite, Invitees, Transaction};
+use crate::matrix::json::{Object, has_quoting_key};
 use crate::matrix::names::UserId;
-use crate::matrix::path::has_dot_segment;
+use crate::matrix::path::{Segment, has_dot_segment};
 use crate::matrix::room::NewRoom;
 use crate::matrix::signing::canonical;
 use crate::matrix::x_matrix::XMatrix;
@@ -35,9 +35,9 @@ pub fn path(tail: &[u8]) {
         let endpoint = classify(&Method::PUT, &path);
         let is_right = match (prefix.starts_with("client"), parts.as_slice()) {
             (true, ["createRoom", ..]) => endpoint == Endpoint::Client(Client::CreateRoom),
-            (true, ["rooms", room, "invite", ..]) if !room.is_empty() => endpoint == Endpoint::Client(Client::Invite),
+            (true, ["rooms", _, "invite", ..]) => endpoint == Endpoint::Client(Client::Invite),
             (true, ["rooms", room, "state", named, key @ ..])
-                if !room.is_empty() && !named.is_empty() && key.len() < 2 =>
+                if !room.is_empty() && !Segment(room).resembles("invite") && !named.is_empty() && key.len() < 2 =>
             {
                 matches!(endpoint, Endpoint::Client(Client::Event { kind, state_key: Some(state_key), .. })
                     if kind.0 == *named && state_key.0 == key.concat())
@@ -86,7 +86,7 @@ pub fn json(body: &[u8]) {
         }
         _ = (room.is_public(), crate::policy::permission::Permissions::parse(&room.body));
     }
-    if let Ok(found) = Invite::in_transaction(body, &"own".parse().unwrap()) {
+    if let Ok(Transaction { invites: found, .. }) = Transaction::read(body, &"own".parse().unwrap()) {
         let invitees = each("pdus").into_iter().filter(is_invite).filter_map(|event| user(&event["state_key"]));
         assert!(
             invitees
@@ -94,8 +94,17 @@ pub fn json(body: &[u8]) {
                 .all(|user| found.iter().any(|invite| invite.invitee == user))
         );
     }
+    assert!(has_quoting_key(body) || !quotes_in_key(&plain));
     assert_eq!(canonical(body).is_some(), serde_json::from_slice::<Value>(body).is_ok());
     _ = (Invite::of_request(body, true), crate::policy::push::reduced(body), crate::federation::List::parse(body));
+}
+
+fn quotes_in_key(value: &Value) -> bool {
+    match value {
+        Value::Array(items) => items.iter().any(quotes_in_key),
+        Value::Object(members) => members.iter().any(|(key, value)| key.contains(['"', '\\']) || quotes_in_key(value)),
+        _ => false,
+    }
 }
 
 /// Nothing verifies without its key, as it is or taken as a header.

@@ -87,7 +87,7 @@ impl Gate {
             // Deleting account data or a room's listing comes without a body, and permits nothing.
             Client::AccountData { .. } | Client::PublishRoom { .. } if request.method() == Method::DELETE => Ok(()),
             _ => {
-                let bytes = self.buffer(request, MAX_CLIENT_BODY).await?;
+                let bytes = self.buffer_events(request, MAX_CLIENT_BODY).await?;
                 let Some(body) = judge.read(Object::parse(&bytes))? else { return Ok(()) };
                 if let Some(rewritten) = self.client_body(endpoint, caller, body).await? {
                     replace(request, rewritten);

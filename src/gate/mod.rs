@@ -3,6 +3,7 @@
 
 mod body;
 mod clients;
+mod dendrite;
 mod inbound;
 mod invites;
 mod lookups;

@@ -9,7 +9,7 @@ use crate::homeserver::failed;
 use crate::http1::Body;
 use crate::matrix::endpoint::Federation;
 use crate::matrix::error::MatrixError;
-use crate::matrix::invite::Invite;
+use crate::matrix::invite::{Invite, Transaction};
 use crate::matrix::json::Unreadable;
 use crate::matrix::names::UserId;
 use crate::matrix::signing::SignedRequest;
@@ -40,6 +40,7 @@ impl Gate {
             Federation::BareInvite => self.invite_request(request, None).await,
             Federation::Invite { last } => self.invite_request(request, Some(last.decoded().into_owned())).await,
             Federation::Transaction => self.transaction(request).await,
+            Federation::Membership => self.buffer_events(request, MAX_TRANSACTION).await.map(drop),
             Federation::ThirdPartyInvite => judge.check(Rule::NoThirdPartyInvite, || invite::no_third_party(true)),
             Federation::RoomDirectory => {
                 judge.check(Rule::NoPublicRooms, || room::not_public(true))?;
@@ -55,7 +56,7 @@ impl Gate {
 
     /// `last` is the path's last segment, for the versions that wrap the event.
     async fn invite_request(&self, request: &mut Request<Body>, last: Option<String>) -> Checked {
-        let body = self.buffer(request, MAX_TRANSACTION).await?;
+        let body = self.buffer_events(request, MAX_TRANSACTION).await?;
         let reading = parse(&body, move |body| {
             let invite = Invite::of_request(body, last.is_some())?;
             match last.filter(|last| last.starts_with('@')) {
@@ -73,9 +74,15 @@ impl Gate {
     }
 
     async fn transaction(&self, request: &mut Request<Body>) -> Checked {
-        let (body, own) = (self.buffer(request, MAX_TRANSACTION).await?, self.homeserver.name.clone());
-        let invites = self.judge.read(parse(&body, move |body| Invite::in_transaction(body, &own)).await)?;
-        let Some(invites) = invites.filter(|invites| !invites.is_empty()) else { return Ok(()) };
+        let (body, own) = (self.buffer_events(request, MAX_TRANSACTION).await?, self.homeserver.name.clone());
+        let reading = parse(&body, move |body| Transaction::read(body, &own)).await;
+        let Transaction { invites, invites_pseudo_id } = self.judge.read(reading)?.unwrap_or_default();
+        if invites_pseudo_id {
+            self.refuse_behind_dendrite(Unreadable::Expected("state_key", "a user id")).await?;
+        }
+        if invites.is_empty() {
+            return Ok(());
+        }
         self.judge.ask(Rule::InviteSigned, async { invite::signed(self.is_authentic(request, &body).await?) }).await?;
         for invite in &invites {
             match self.store.was_admitted(&invite.identity).await {

@@ -6,6 +6,7 @@ mod users;
 
 use http::Method;
 use http::header::HOST;
+use serde_json::Value;
 
 pub use self::admin::{Member, Membership, Reach};
 pub use self::users::Caller;
@@ -13,7 +14,7 @@ use crate::clock::Clock;
 use crate::config::values::BaseUrl;
 use crate::matrix::error::MatrixError;
 use crate::matrix::names::ServerName;
-use crate::net::client::{Call, Client};
+use crate::net::client::{Call, Client, parse};
 use crate::telemetry::logs::warn_throttled;
 
 pub struct Homeserver {
@@ -33,6 +34,12 @@ impl Homeserver {
     pub fn call(&self, method: Method, path: &str) -> Call {
         // Dendrite answers key queries only for a Host that is its own name.
         self.client.call(method, &self.url.join(path)).header(HOST, self.name.as_str())
+    }
+
+    /// Dendrite always gives a name, but its forks give their own.
+    pub async fn may_be_dendrite(&self) -> anyhow::Result<bool> {
+        let version: Value = parse(&self.call(Method::GET, "/_matrix/federation/v1/version").send().await?)?;
+        Ok(version["server"]["name"].as_str().is_some_and(|name| name != "Synapse"))
     }
 }
 

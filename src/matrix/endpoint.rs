@@ -83,6 +83,8 @@ pub enum Federation<'a> {
     },
     ThirdPartyInvite,
     Transaction,
+    /// A peer's user joins or leaves.
+    Membership,
     RoomDirectory,
     Profile,
     Other,
@@ -103,6 +105,8 @@ type FederationRoute = (On, &'static [&'static str], for<'a> fn(Head<'a>) -> Fed
 const CLIENT: &[ClientRoute] = &[
     (On::Any, &["sync"], |_| Client::Sync),
     (On::Write, &["rooms", "*", "invite"], |_| Client::Invite),
+    // With an empty room id, Synapse still passes an e-mail address on to an identity server.
+    (On::Write, &["rooms", "invite"], |_| Client::Invite),
     (On::Write, &["rooms", "*", "state"], |s| Client::Event { room: s[1], kind: s[3], state_key: Some(s[4]) }),
     (On::Write, &["rooms", "*", "send"], |s| Client::Event { room: s[1], kind: s[3], state_key: None }),
     (On::Write, &["rooms", "*", "redact"], |s| Client::Redact { room: s[1], event: s[3] }),
@@ -140,6 +144,8 @@ const MEDIA: &[ClientRoute] = &[
 const FEDERATION: &[FederationRoute] = &[
     (On::Write, &["send"], |_| Federation::Transaction),
     (On::Write, &["invite"], |s| Federation::Invite { last: s[2] }),
+    (On::Write, &["send_join"], |_| Federation::Membership),
+    (On::Write, &["send_leave"], |_| Federation::Membership),
     (On::Any, &["exchange_third_party_invite"], |_| Federation::ThirdPartyInvite),
     (On::Any, &["3pid"], |_| Federation::ThirdPartyInvite),
     (On::Any, &["publicRooms"], |_| Federation::RoomDirectory),
@@ -247,7 +253,9 @@ mod tests {
         for prefix in
             ["v3", "r0", "v1", "api/v1", "unstable", "v12", "unstable/org.example.msc1", "v3/org.x", "a/b/c/d/e/f"]
         {
-            for tail in ["rooms/!r/invite", "rooms/!r/invite/txn", "rooms/!r/invite/", "/rooms/!r//%69nvite"] {
+            for tail in
+                ["rooms/!r/invite", "rooms/!r/invite/txn", "rooms/!r/invite/", "/rooms/!r//%69nvite", "rooms//invite"]
+            {
                 for method in ["POST", "PUT", "post"] {
                     let request = format!("{method} /_matrix/client/{prefix}/{tail}");
                     assert_eq!(of(&request), Endpoint::Client(Client::Invite), "{request}");

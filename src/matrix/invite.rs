@@ -81,18 +81,6 @@ impl Invite {
         if wrapped { Self::of_event(&body.require("event")?.lenient_object()?) } else { Self::of_event(&body) }
     }
 
-    /// The invites for users of `own` in a transaction. An event that no parser could take for one may hold anything.
-    pub fn in_transaction(body: &[u8], own: &ServerName) -> Result<Vec<Self>, Unreadable> {
-        let mut invites = Vec::new();
-        for pdu in Object::parse_lenient(body)?.array("pdus")?.into_iter().filter(|pdu| pdu.is_object()) {
-            let event = pdu.lenient_object()?;
-            if could_invite_user_of(own, &event)? {
-                invites.push(Self::of_event(&event)?);
-            }
-        }
-        Ok(invites)
-    }
-
     fn of_event(event: &Object<'_>) -> Result<Self, Unreadable> {
         let content = event.require("content")?.lenient_object()?;
         if !event.require("type")?.is(MEMBER) || !content.require("membership")?.is("invite") {
@@ -115,11 +103,33 @@ impl Invite {
     }
 }
 
-fn could_invite_user_of(own: &ServerName, event: &Object<'_>) -> Result<bool, Unreadable> {
+/// The invites among a transaction's events. An event that no parser could take for one may hold anything.
+#[derive(Default)]
+pub struct Transaction {
+    /// Those for our users.
+    pub invites: Vec<Invite>,
+    /// One names its invitee by a key (MSC4014), which only the homeserver can resolve.
+    pub invites_pseudo_id: bool,
+}
+
+impl Transaction {
+    pub fn read(body: &[u8], own: &ServerName) -> Result<Self, Unreadable> {
+        let mut found = Self::default();
+        for pdu in Object::parse_lenient(body)?.array("pdus")?.into_iter().filter(|pdu| pdu.is_object()) {
+            let event = pdu.lenient_object()?;
+            if could_invite(&event, |key| key.split_once(':').is_some_and(|(_, domain)| own.is(domain)))? {
+                found.invites.push(Invite::of_event(&event)?);
+            }
+            found.invites_pseudo_id |= could_invite(&event, |key| !key.starts_with('@'))?;
+        }
+        Ok(found)
+    }
+}
+
+fn could_invite(event: &Object<'_>, is_invitee: impl Fn(&str) -> bool) -> Result<bool, Unreadable> {
     let reads_as = |value: Value<'_>, text: &str| value.loose_text().is_some_and(|own| own == text);
-    let is_ours = |key: String| key.split_once(':').is_some_and(|(_, domain)| own.is(domain));
-    if !event.readings("type").any(|kind| reads_as(kind, MEMBER))
-        || !event.readings("state_key").any(|key| key.loose_text().is_some_and(is_ours))
+    if !event.readings("state_key").any(|key| key.loose_text().is_some_and(|key| is_invitee(&key)))
+        || !event.readings("type").any(|kind| reads_as(kind, MEMBER))
     {
         return Ok(false);
     }
@@ -139,7 +149,8 @@ mod tests {
         "depth":1,"hashes":{"sha256":"x"},"content":{"membership":"invite"}}"#;
 
     fn in_transaction(pdus: &str) -> Result<Vec<Invite>, Unreadable> {
-        Invite::in_transaction(format!(r#"{{"pdus":[{pdus}]}}"#).as_bytes(), &"own.test".parse().unwrap())
+        let body = format!(r#"{{"pdus":[{pdus}]}}"#);
+        Ok(Transaction::read(body.as_bytes(), &"own.test".parse().unwrap())?.invites)
     }
 
     #[test]

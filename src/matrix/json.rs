@@ -7,6 +7,7 @@ use std::borrow::Cow;
 use std::collections::HashSet;
 use std::fmt;
 
+use memchr::memchr;
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
@@ -23,6 +24,8 @@ pub enum Unreadable {
     TooDeep,
     #[error("An object has the same key twice")]
     RepeatedKey,
+    #[error("Behind this homeserver, no key may hold a quote or a backslash")]
+    QuotingKey,
     #[error("'{0}' must appear once, spelled exactly so")]
     Ambiguous(&'static str),
     #[error("'{0}' must be {1}")]
@@ -190,6 +193,36 @@ fn depth(json: &[u8]) -> usize {
     deepest
 }
 
+/// Whether a key, at any depth, holds `"` or `\` once it is decoded.
+pub fn has_quoting_key(json: &[u8]) -> bool {
+    // Only the rest of the string around such an escape needs a look: a colon after it makes it a key.
+    let mut rest = json;
+    while let Some(escape) = memchr(b'\\', rest) {
+        rest = &rest[escape + 1..];
+        let is_quoting = matches!(
+            rest,
+            [b'"' | b'\\', ..] | [b'u', b'0', b'0', b'2', b'2', ..] | [b'u', b'0', b'0', b'5', b'c' | b'C', ..]
+        );
+        if is_quoting {
+            rest = after_string(&rest[1..]);
+            if rest.trim_ascii_start().starts_with(b":") {
+                return true;
+            }
+        }
+    }
+    false
+}
+
+fn after_string(mut inside: &[u8]) -> &[u8] {
+    loop {
+        inside = match inside {
+            [b'"', after @ ..] => return after,
+            [b'\\', _, after @ ..] | [_, after @ ..] => after,
+            [] => return inside,
+        };
+    }
+}
+
 /// Bytes and not text, because Python accepts a lone surrogate in a key.
 struct Key<'a>(Cow<'a, [u8]>);
 
@@ -287,6 +320,14 @@ mod tests {
     fn other_content_is_left_alone() {
         let body = r#"{"\ud800":"\udc00","n":1e999,"x":{"a":1,"a":2},"Reason":1,"reason":2,"user_\u0069d":"a"}"#;
         assert_eq!(user_id(body), Ok(Some("a".into())));
+    }
+
+    #[test]
+    fn a_quoting_key_is_found_in_every_spelling_and_a_quoting_value_is_none() {
+        for key in [r#"z\":0,\"a"#, r"a\\", r"\n\u0022", r"\u005Cu0061", r"\u005c"] {
+            assert!(has_quoting_key(format!(r#"{{"v":"\\","a":[{{"{key}" : 1}}]}}"#).as_bytes()), "{key}");
+            assert!(!has_quoting_key(format!(r#"{{"v":"{key}","a\/\u00e4":["{key}"]}}"#).as_bytes()), "{key}");
+        }
     }
 
     #[test]

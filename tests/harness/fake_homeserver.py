@@ -24,6 +24,7 @@ def login(localpart: str) -> dict[str, str]:
 class FakeHomeserver(Recorder):
     def __init__(self, domain: str, peer: FakePeer, identity: tuple[Path, Path] | None = None, port: int = 0) -> None:
         self.domain, self.peer = domain, peer
+        self.software = "Synapse"
         self.account_data: dict[str, dict[str, Any]] = {}
         self.joined_rooms: dict[str, list[str]] = {}
         self.event_times: dict[str, int] = {}
@@ -40,6 +41,8 @@ class FakeHomeserver(Recorder):
                 return Reply(body={"versions": ["v1.11", "v1.12"]})
             case ["_matrix", "client", "v3", "account", "whoami"]:
                 return self._user(token, "user_id")
+            case ["_matrix", "federation", "v1", "version"]:
+                return Reply(body={"server": {"name": self.software}})
             case ["_matrix", "federation", "v1", "openid", "userinfo"]:
                 return self._user(request.target.partition("access_token=")[2], "sub")
             case ["_matrix", "client", "v3", "rooms", _, "event", event]:
