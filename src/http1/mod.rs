@@ -10,6 +10,7 @@ pub mod client;
 pub mod framing;
 pub mod head;
 pub mod server;
+pub mod turn;
 
 pub use body::{Body, BodyError};
 pub use buffered::Buffered;

@@ -17,7 +17,7 @@ use tokio_util::sync::CancellationToken;
 use super::buffered::SMALL_READ;
 use super::framing::{Decoder, MAX_READ, Sender};
 use super::head::{self, Announce, Head, HeadError, HeadParser};
-use super::{Body, BodyError, Buffered};
+use super::{Body, BodyError, Buffered, turn};
 use crate::matrix::error::MatrixError;
 
 /// From accepting a connection to the end of its first request head.
@@ -143,6 +143,7 @@ where
         let keep_alive = wants_more && shared.borrow().body == Decoder::DONE && !drain.is_cancelled();
         prepare(response, &method, is_modern, keep_alive)
     };
+    turn::after_others().await;
     poll_fn(|cx| {
         // The response's body never reads from this connection, so the borrow is ours alone.
         let mut connection = shared.borrow_mut();

@@ -11,7 +11,7 @@ use tokio::time::Instant;
 use super::dial::{DialError, Dialer, Stream, Target};
 use crate::http1::client::{self, Outgoing};
 use crate::http1::framing::SendError;
-use crate::http1::{Body, BodyError, Buffered};
+use crate::http1::{Body, BodyError, Buffered, turn};
 
 /// Synapse closes after 60 s. Closing first means that no request is sent into a closing connection.
 pub const MAX_IDLE_TIME: Duration = Duration::from_secs(30);
@@ -45,6 +45,7 @@ pub fn forward<'a>(
     // Serialised before the future begins, so that a long poll does not hold the request.
     let mut outgoing = Outgoing::new(request);
     async move {
+        turn::after_others().await;
         let mut stream = match POOL.with_borrow_mut(|pool| pool.take(target)) {
             Some(stream) => stream,
             None => Buffered::new(Box::pin(dialer.connect(target)).await.map_err(ForwardError::Dial)?),

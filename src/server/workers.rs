@@ -15,12 +15,15 @@ use crate::net::pool::reap_idle_connections;
 const HANDOVER: usize = 256;
 /// For DNS, SQLite and parsing.
 const BLOCKING_THREADS: usize = 32;
+/// How many ready tasks may run before the sockets are looked at again. A request takes several turns.
+const TASKS_PER_ROUND: u32 = 512;
 
 type Job = Box<dyn FnOnce() + Send>;
 
 pub fn runtime() -> io::Result<LocalRuntime> {
     Builder::new_current_thread()
         .enable_all()
+        .event_interval(TASKS_PER_ROUND)
         .max_blocking_threads(BLOCKING_THREADS)
         .build_local(LocalOptions::default())
 }

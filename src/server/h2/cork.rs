@@ -10,23 +10,35 @@ use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 
 use bytes::BytesMut;
+use futures_util::future::LocalBoxFuture;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use crate::http1::framing::poll_write_all;
 
 const MAX_GATHERED: usize = 48 * 1024;
 
-pub struct Cork<T>(Rc<RefCell<(T, BytesMut)>>);
+pub struct Cork<T>(Rc<RefCell<Shared<T>>>);
+
+struct Shared<T> {
+    io: T,
+    gathered: BytesMut,
+    round: Option<LocalBoxFuture<'static, ()>>,
+}
 
 impl<T: AsyncWrite + Unpin> Cork<T> {
     /// One handle for the connection, and one for whoever polls it.
     pub fn pair(io: T) -> (Self, Self) {
-        let shared = Rc::new(RefCell::new((io, BytesMut::new())));
+        let shared = Rc::new(RefCell::new(Shared { io, gathered: BytesMut::new(), round: None }));
         (Self(shared.clone()), Self(shared))
     }
 
-    pub fn poll_uncork(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let (io, gathered) = &mut *self.0.borrow_mut();
+    /// If `expects_more`, it first lets the runtime look at the sockets once, without waiting for them.
+    pub fn poll_uncork(&self, cx: &mut Context<'_>, expects_more: bool) -> Poll<io::Result<()>> {
+        let Shared { io, gathered, round } = &mut *self.0.borrow_mut();
+        if expects_more && !gathered.is_empty() {
+            ready!(round.get_or_insert_with(|| Box::pin(tokio::task::yield_now())).as_mut().poll(cx));
+        }
+        *round = None;
         ready!(poll_write_all(cx, io, gathered))?;
         *gathered = BytesMut::new();
         Pin::new(io).poll_flush(cx)
@@ -35,7 +47,7 @@ impl<T: AsyncWrite + Unpin> Cork<T> {
 
 impl<T: AsyncRead + Unpin> AsyncRead for Cork<T> {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, out: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0.borrow_mut().0).poll_read(cx, out)
+        Pin::new(&mut self.0.borrow_mut().io).poll_read(cx, out)
     }
 }
 
@@ -49,7 +61,7 @@ impl<T: AsyncWrite + Unpin> AsyncWrite for Cork<T> {
         cx: &mut Context<'_>,
         data: &[io::IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let (io, gathered) = &mut *self.0.borrow_mut();
+        let Shared { io, gathered, .. } = &mut *self.0.borrow_mut();
         if gathered.len() >= MAX_GATHERED {
             ready!(poll_write_all(cx, io, gathered))?;
         }
@@ -68,7 +80,7 @@ impl<T: AsyncWrite + Unpin> AsyncWrite for Cork<T> {
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        ready!(self.poll_uncork(cx))?;
-        Pin::new(&mut self.0.borrow_mut().0).poll_shutdown(cx)
+        ready!(self.poll_uncork(cx, false))?;
+        Pin::new(&mut self.0.borrow_mut().io).poll_shutdown(cx)
     }
 }

@@ -75,7 +75,8 @@ where
             Poll::Ready(())
         };
         let ended = accept_all();
-        if let Poll::Ready(Err(_)) = cork.poll_uncork(cx) { Poll::Ready(()) } else { ended }
+        let expects_more = ended.is_pending() && activity.is_answering();
+        if let Poll::Ready(Err(_)) = cork.poll_uncork(cx, expects_more) { Poll::Ready(()) } else { ended }
     };
 
     let mut look_at = Some(first_request_by);
@@ -107,7 +108,7 @@ async fn handshake<T: AsyncRead + AsyncWrite + Unpin>(
     let mut handshake = std::pin::pin!(builder.handshake(io));
     poll_fn(|cx| match handshake.as_mut().poll(cx) {
         // A client may wait for our settings before it sends its own.
-        Poll::Pending if matches!(cork.poll_uncork(cx), Poll::Ready(Err(_))) => Poll::Ready(None),
+        Poll::Pending if matches!(cork.poll_uncork(cx, false), Poll::Ready(Err(_))) => Poll::Ready(None),
         outcome => outcome.map(Result::ok),
     })
     .await
