@@ -95,7 +95,10 @@ async fn send_body(mut stream: SendStream<Bytes>, mut body: Body, activity: &Act
         });
         let data = match next.await? {
             Some(Ok(data)) => data,
-            Some(Err(_)) => return Some(stream.send_reset(Reason::INTERNAL_ERROR)),
+            Some(Err(_)) => {
+                stream.send_reset(Reason::INTERNAL_ERROR);
+                return None;
+            }
             None => return stream.send_data(Bytes::new(), true).ok(),
         };
         // One byte, so that a waiting stream holds no share of the connection's window worth speaking of.
