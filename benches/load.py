@@ -11,7 +11,6 @@ from harness.proxy import Proxy
 from lab import OWN, PEER, Server
 
 AS_CLIENT = {"Authorization": "Bearer syt_" + "t" * 36, "X-TIM-User-Agent": "bench, 1.0"}
-ROUNDS = 5
 
 
 def signed_by(origin: str, destination: str) -> dict[str, str]:
@@ -64,7 +63,7 @@ def cpu_us(pid: int) -> float:
     return time.clock_gettime_ns(process_cpu_clock) / 1000
 
 
-def interleaved(*runs: Callable[[], Cost]) -> list[Cost]:
+def interleaved(*runs: Callable[[], Cost], turns: int = 5) -> list[Cost]:
     """The median of each run's figures. Taking turns spreads the machine's noise over all of them."""
-    rounds = [[vars(run()).values() for run in runs] for _ in range(ROUNDS)]
+    rounds = [[vars(run()).values() for run in runs] for _ in range(turns)]
     return [Cost(*map(statistics.median, zip(*costs, strict=True))) for costs in zip(*rounds, strict=True)]

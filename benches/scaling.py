@@ -96,7 +96,9 @@ def reset_peak(proxy: Proxy) -> int:
 
 
 def latency(lab: Lab) -> Rows:
-    servers, steady = lab.contenders(lab.homeserver()), Load(options="--h1 --clients=64 --rps=50", requests=12_800)
+    # Clients that connect together would send together ever after, the more so the quicker the handshakes.
+    spread = "--h1 --clients=64 --rps=50 --rate=1 --rate-period=7ms"
+    servers, steady = lab.contenders(lab.homeserver()), Load(options=spread, requests=12_800)
     for name, load in {"at 3,200 requests a second": steady, "saturated": Load()}.items():
         *peers, ours = interleaved(*(partial(load.on, server) for server in servers.values()))
         yield f"p99 ms {name}: better peer, tim-proxy", min(peer.p99_ms for peer in peers), ours.p99_ms
