@@ -67,7 +67,12 @@ impl Homeserver {
         struct AccountData {
             global: HashMap<String, Box<RawValue>>,
         }
-        let answer: Option<Answer> = self.admin_get(&format!("/users/{}/accountdata", encode(user.as_str()))).await?;
+        let get = async |user: &str| self.admin_get::<Answer>(&format!("/users/{}/accountdata", encode(user))).await;
+        // The inviter chose the spelling, and Synapse refuses all but that of its own name.
+        let answer = match get(user.as_str()).await {
+            Err(_) if user.as_written() != user.as_str() => get(user.as_written()).await?,
+            answer => answer?,
+        };
         Ok(answer.and_then(|mut answer| answer.account_data.global.remove(kind)))
     }
 
@@ -77,7 +82,8 @@ impl Homeserver {
         struct Answer {
             joined_rooms: Vec<String>,
         }
-        let answer: Option<Answer> = self.admin_get(&format!("/users/{}/joined_rooms", encode(user.as_str()))).await?;
+        let answer: Option<Answer> =
+            self.admin_get(&format!("/users/{}/joined_rooms", encode(user.as_written()))).await?;
         Ok(answer.map(|answer| answer.joined_rooms).unwrap_or_default())
     }
 
@@ -133,7 +139,7 @@ impl Homeserver {
         if self.admin_user().await? == *user {
             return post(&leave, self.admin_token()?).await.context("leaving a room");
         }
-        let login = self.admin_call(Method::POST, &format!("/users/{}/login", encode(user.as_str())))?;
+        let login = self.admin_call(Method::POST, &format!("/users/{}/login", encode(user.as_written())))?;
         let login = login.json(&json!({ "valid_until_ms": self.clock.now().plus(MINUTE).0 })).send().await?;
         let token = parse::<Login>(&login).context("acting for a user")?.access_token;
         let left = post(&leave, &token).await.context("leaving a room");

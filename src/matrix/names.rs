@@ -1,5 +1,6 @@
 //! Server names and user ids. Both hold their domain in lower case, so equality ignores ASCII case.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::net::Ipv6Addr;
 use std::str::FromStr;
@@ -75,8 +76,11 @@ pub fn split_server_name(text: &str) -> Option<(&str, Option<u16>)> {
 }
 
 /// `@localpart:server`. It has no `Display` and a blank `Debug`, which keeps it out of logs.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct UserId(Box<str>);
+#[derive(Clone)]
+pub struct UserId {
+    folded: Box<str>,
+    with_capitals: Option<Box<str>>,
+}
 
 impl UserId {
     /// Takes historical localparts too. Like the homeservers, it splits at the first colon.
@@ -84,15 +88,43 @@ impl UserId {
         let (localpart, server) = text.strip_prefix('@')?.split_once(':')?;
         split_server_name(server)?;
         let sound = text.len() <= MAX_LENGTH && !localpart.is_empty() && !localpart.contains(char::is_control);
-        sound.then(|| Self(format!("@{localpart}:{}", server.to_ascii_lowercase()).into()))
+        sound.then(|| {
+            let folded = format!("@{localpart}:{}", server.to_ascii_lowercase());
+            Self { with_capitals: (folded != text).then(|| text.into()), folded: folded.into() }
+        })
     }
 
     pub fn as_str(&self) -> &str {
-        &self.0
+        &self.folded
+    }
+
+    /// For calls to the homeserver, which compares domains to the letter.
+    pub fn as_written(&self) -> &str {
+        self.with_capitals.as_deref().unwrap_or(&self.folded)
     }
 
     pub fn domain(&self) -> &str {
-        self.0.split_once(':').map_or("", |(_, domain)| domain)
+        self.folded.split_once(':').map_or("", |(_, domain)| domain)
+    }
+}
+
+impl PartialEq for UserId {
+    fn eq(&self, other: &Self) -> bool {
+        self.folded == other.folded
+    }
+}
+
+impl Eq for UserId {}
+
+impl PartialOrd for UserId {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Ord for UserId {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.folded.cmp(&other.folded)
     }
 }
 
@@ -121,6 +153,8 @@ mod tests {
     fn a_user_id_splits_at_the_first_colon_and_folds_its_domain() {
         let user = UserId::parse("@Bob:Klinik.TEST:8448").unwrap();
         assert_eq!((user.as_str(), user.domain()), ("@Bob:klinik.test:8448", "klinik.test:8448"));
+        assert_eq!(user.as_written(), "@Bob:Klinik.TEST:8448");
+        assert_eq!(Some(user), UserId::parse("@Bob:klinik.test:8448"));
         for bad in ["bob:a.test", "@bob", "@:a.test", "@e:outside.test:klinik.test", "@e\0:a.test"] {
             assert!(UserId::parse(bad).is_none(), "{bad:?}");
         }

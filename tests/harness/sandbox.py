@@ -27,7 +27,7 @@ class Sandbox(Service):
 
     def identity(self, domain: str) -> tuple[Path, Path]:
         """Certificate and key for a domain that is or was listed. They cover its subdomains and loopback too."""
-        return self.data / "sites" / f"{domain}.crt", self.data / "sites" / f"{domain}.key"
+        return self.data / "sites" / f"{domain.lower()}.crt", self.data / "sites" / f"{domain.lower()}.key"
 
     def stage(self, what: str, value: object) -> None:
         """`listings/MXID`, `inactive/TELEMATIK_ID` or `outage`."""
