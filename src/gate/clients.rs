@@ -11,13 +11,13 @@ use crate::homeserver::{Caller, failed};
 use crate::http1::Body;
 use crate::matrix::endpoint::Client;
 use crate::matrix::error::MatrixError;
-use crate::matrix::invite::{Invitees, redeems_third_party};
+use crate::matrix::invite::Invitees;
 use crate::matrix::json::Object;
 use crate::matrix::names::UserId;
 use crate::matrix::path::Segment;
 use crate::matrix::room::{Event, JOIN_RULES, MEMBER, REDACTION, THIRD_PARTY_INVITE};
 use crate::policy::permission::{Permissions, is_account_data_type};
-use crate::policy::{Denial, Refusal, Rule, access, invite, room};
+use crate::policy::{Denial, Refusal, Rule, access, room};
 
 const PUBLIC_ROOMS: &[Rule] = &[Rule::PublicRoomsLocal, Rule::NoPublicRooms];
 
@@ -39,9 +39,9 @@ impl Gate {
             | Client::LegacyDownload { server }
             | Client::Upload { server: Some(server) } => applies(&[Rule::MediaListed]) && !self.is_ours(server.0),
             Client::AccountData { kind } => applies(&[Rule::InviteConfigured]) && is_account_data_type(&kind.decoded()),
-            Client::Membership => applies(&[Rule::NoThirdPartyInvite]),
+            Client::Membership => applies(&[Rule::NoThirdPartyInvite, Rule::PlainRelations, Rule::RedactionWindow]),
             Client::Upgrade { .. } => applies(&[Rule::RoomVersion]) || applies(PUBLIC_ROOMS),
-            Client::Redact { .. } => applies(&[Rule::RedactionWindow]),
+            Client::Redact { .. } => applies(&[Rule::RedactionWindow, Rule::PlainRelations]),
             Client::Profile { .. } => applies(&[Rule::ProfileNeedsToken, Rule::ProfileSharedRoom]),
             Client::RoomDirectory | Client::PublishRoom { .. } => applies(PUBLIC_ROOMS),
             Client::UserSearch => applies(&[Rule::NoUserSearch]),
@@ -70,12 +70,11 @@ impl Gate {
                 judge.ask(Rule::PublicRoomsLocal, async { self.who_is(caller).await.map(drop) }).await
             }
             Client::Redact { room, event } => {
+                let body = self.buffer_events(request, MAX_CLIENT_BODY).await?;
+                judge.check(Rule::PlainRelations, || room::plain_relations(&Object::parse_optional(&body)?))?;
                 judge.ask(Rule::RedactionWindow, self.redaction(caller, room, &event.decoded())).await
             }
-            Client::Membership => {
-                let body = self.buffer(request, MAX_CLIENT_BODY).await?;
-                judge.check(Rule::NoThirdPartyInvite, || invite::no_third_party(redeems_third_party(&body)?))
-            }
+            Client::Membership => self.membership(&self.buffer_events(request, MAX_CLIENT_BODY).await?),
             Client::UserSearch => judge.check(Rule::NoUserSearch, access::no_user_search),
             Client::LoginToken | Client::UrlPreview => judge.check(Rule::ClosedEndpoints, access::closed),
             Client::Register => {

@@ -5,10 +5,10 @@ use serde_json::json;
 use super::{Checked, Gate};
 use crate::homeserver::{Caller, Reach, failed};
 use crate::matrix::error::MatrixError;
-use crate::matrix::invite::Invitees;
+use crate::matrix::invite::{Invitees, redeems_third_party};
 use crate::matrix::json::{Object, Unreadable};
 use crate::matrix::path::Segment;
-use crate::matrix::room::{Event, NewRoom, REDACTION};
+use crate::matrix::room::{Event, MEMBER, NewRoom, REDACTION};
 use crate::policy::{Refusal, Rule, Verdict, invite, room};
 
 impl Gate {
@@ -42,6 +42,9 @@ impl Gate {
     pub(super) async fn event(&self, caller: &Caller, room: Segment<'_>, event: &Event<'_>) -> Checked {
         self.judge.check(Rule::PlainRelations, || room::plain_relations(&event.content))?;
         self.opening(room, event.opens_room()).await?;
+        if event.kind == MEMBER {
+            self.judge.check(Rule::RedactionWindow, || room::no_bulk_redaction(&event.content))?;
+        }
         if event.kind == REDACTION {
             let redaction = async {
                 match event.content.string("redacts")? {
@@ -52,6 +55,15 @@ impl Gate {
             self.judge.ask(Rule::RedactionWindow, redaction).await?;
         }
         self.client_invites(caller, Invitees::of_event(event)).await
+    }
+
+    /// The body of a join, and part of a kick's or ban's, becomes the member event's content.
+    pub(super) fn membership(&self, body: &[u8]) -> Checked {
+        let judge = &self.judge;
+        let read = || Object::parse_optional(body);
+        judge.check(Rule::NoThirdPartyInvite, || invite::no_third_party(redeems_third_party(&read()?)))?;
+        judge.check(Rule::PlainRelations, || room::plain_relations(&read()?))?;
+        judge.check(Rule::RedactionWindow, || room::no_bulk_redaction(&read()?))
     }
 
     /// The new room inherits the old one's join rule, which a peer may have made public.

@@ -9,10 +9,9 @@ use super::signing::canonical;
 
 const REDEEMS_THIRD_PARTY: &str = "third_party_signed";
 
-/// Whether a call such as `join` has the homeserver turn a third-party invite into a real one. It may have no body.
-pub fn redeems_third_party(body: &[u8]) -> Result<bool, Unreadable> {
-    Ok(!body.is_empty()
-        && Object::parse_lenient(body)?.readings(REDEEMS_THIRD_PARTY).any(|value| value.raw() != "null"))
+/// Whether a call such as `join` has the homeserver turn a third-party invite into a real one.
+pub fn redeems_third_party(body: &Object<'_>) -> bool {
+    body.readings(REDEEMS_THIRD_PARTY).any(|value| value.raw() != "null")
 }
 
 /// Whom one request of a client invites.

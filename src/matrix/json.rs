@@ -104,6 +104,11 @@ impl<'a> Object<'a> {
         })
     }
 
+    /// The body of a call such as `join`, which clients may leave out.
+    pub fn parse_optional(body: &'a [u8]) -> Result<Self, Unreadable> {
+        if body.is_empty() { Ok(Self::default()) } else { Self::parse_lenient(body) }
+    }
+
     fn distinct(self) -> Result<Self, Unreadable> {
         let mut seen = HashSet::with_capacity(self.0.len());
         if self.0.iter().all(|(key, _)| seen.insert(&*key.0)) { Ok(self) } else { Err(Unreadable::RepeatedKey) }

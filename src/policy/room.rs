@@ -75,6 +75,12 @@ pub fn redaction_window(sent: Timestamp, now: Timestamp) -> Verdict {
     require(now.since(sent) <= DAY, || MatrixError::forbidden("Only events of the last 24 hours can be redacted"))
 }
 
+/// With MSC4293, a kick or ban can redact all that the member has ever sent.
+pub fn no_bulk_redaction(membership: &Object<'_>) -> Verdict {
+    let redacts = membership.readings("org.matrix.msc4293.redact_events").any(|value| value.raw() == "true");
+    require(!redacts, || MatrixError::forbidden("A kick or ban cannot redact the member's events"))
+}
+
 pub fn status_length(presence: &Object<'_>) -> Verdict {
     let length = presence.string("status_msg")?.map_or(0, |message| message.chars().count());
     require(length <= MAX_STATUS_CHARACTERS, || {

@@ -105,7 +105,7 @@ rules! {
     PlainRelations "plain-relations" in CURRENT, BY_EXAMPLE, "400 M_BAD_JSON",
         "A reaction is one emoji, and no event is part of a thread.";
     RedactionWindow "redaction-window" in CURRENT, BY_EXAMPLE, "403 M_FORBIDDEN",
-        "A redacted event is 24 hours old at most.";
+        "A redacted event is 24 hours old at most, and no kick or ban redacts (MSC4293).";
     StatusLength "status-length" in CURRENT, BY_EXAMPLE, "403 M_FORBIDDEN",
         "A presence message has 250 characters at most.";
     ClosedEndpoints "closed-endpoints" in CURRENT, BY_EXAMPLE, "403 M_FORBIDDEN, 404 M_UNRECOGNIZED",

@@ -83,3 +83,27 @@ def test_only_events_of_the_last_day_can_be_redacted(apotheke, praxis, pharmacis
 
     assert redact_message_from(hours_ago=23) == (None, None)
     assert redact_message_from(hours_ago=25) == ("redaction-window", "text")
+
+
+@pytest.mark.parametrize("call", ["join/{room}", "rooms/{room}/redact/{event}"])
+def test_a_body_that_becomes_an_event_starts_no_thread(pharmacist, call):
+    room = pharmacist.create_room()
+    root, event = pharmacist.send(room, "root"), pharmacist.send(room, "text")
+    path = call.format(room=room, event=event)
+    thread = {"m.relates_to": {"rel_type": "m.thread", "event_id": root}}
+    assert pharmacist.request("POST", path, thread).rule == "plain-relations"
+    assert pharmacist.request("POST", path, {"reason": "none"}).status == 200
+
+
+@pytest.mark.parametrize("call", ["POST ban", "POST kick", "PUT state/m.room.member/{user}"])
+def test_removing_a_member_does_not_redact_their_whole_past(apotheke, pharmacist, call):
+    colleague = apotheke.user("colleague")
+    room = pharmacist.room_with(colleague)
+    method, path = call.format(user=colleague.id).split()
+
+    def remove(redact):
+        body = {"user_id": colleague.id, "membership": "ban", "org.matrix.msc4293.redact_events": redact}
+        return pharmacist.request(method, f"rooms/{room}/{path}", body)
+
+    assert remove(redact=True).rule == "redaction-window"
+    assert remove(redact=False).status == 200

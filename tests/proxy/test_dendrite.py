@@ -14,6 +14,7 @@ CASES = {
     "join": ("/_matrix/federation/v2/send_join/!room:example.test/$event", SMUGGLED),
     "leave": ("/_matrix/federation/v1/send_leave/!room:example.test/$event", SMUGGLED),
     "pseudo id": (SEND, {"pdus": [invite_event("c2VuZGVy", "aW52aXRlZQ")]}),
+    "client join": (f"{CLIENT}/rooms/!room:example.test/join/1", SMUGGLED),
     "state": (f"{CLIENT}/rooms/!room:example.test/state/m.room.member/{NURSE}", {"membership": "leave"} | SMUGGLED),
 }
 
