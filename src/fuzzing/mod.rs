@@ -18,7 +18,7 @@ use crate::matrix::endpoint::{Client, Endpoint, Federation, classify};
 use crate::matrix::invite::{Invite, Invitees, Transaction};
 use crate::matrix::json::{Object, has_quoting_key};
 use crate::matrix::names::UserId;
-use crate::matrix::path::{Segment, has_dot_segment};
+use crate::matrix::path::has_dot_segment;
 use crate::matrix::room::NewRoom;
 use crate::matrix::signing::canonical;
 use crate::matrix::x_matrix::XMatrix;
@@ -36,11 +36,12 @@ pub fn path(tail: &[u8]) {
         let is_right = match (prefix.starts_with("client"), parts.as_slice()) {
             (true, ["createRoom", ..]) => endpoint == Endpoint::Client(Client::CreateRoom),
             (true, ["rooms", _, "invite", ..]) => endpoint == Endpoint::Client(Client::Invite),
-            (true, ["rooms", room, "state", named, key @ ..])
-                if !room.is_empty() && !Segment(room).resembles("invite") && !named.is_empty() && key.len() < 2 =>
-            {
+            (true, ["rooms", _, "state", named, key @ ..]) if !named.is_empty() && key.len() < 2 => {
                 matches!(endpoint, Endpoint::Client(Client::Event { kind, state_key: Some(state_key), .. })
                     if kind.0 == *named && state_key.0 == key.concat())
+            }
+            (true, ["rooms", _, "join" | "leave" | "kick" | "ban" | "unban", ..]) => {
+                endpoint == Endpoint::Client(Client::Membership)
             }
             (true, _) => true,
             (false, ["send", ..]) => endpoint == Endpoint::Federation(Federation::Transaction),

@@ -21,6 +21,7 @@ impl Gate {
         }
         judge.check(Rule::RoomType, || room::kind(&new))?;
         judge.check(Rule::NoPublicRooms, || room::not_public(new.is_public()?))?;
+        judge.check(Rule::PlainRelations, || new.initial_contents()?.iter().try_for_each(room::plain_relations))?;
         let mut changes = Vec::new();
         judge.check(Rule::RoomVersion, || {
             let asked = new.body.string("room_version")?;

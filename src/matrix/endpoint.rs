@@ -5,7 +5,7 @@
 
 use http::Method;
 
-use super::path::{Segment, has_dot_segment, has_unclear_slash, is_under, segments};
+use super::path::{Segment, has_dot_segment, has_empty_room_id, has_unclear_slash, is_under, segments};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Endpoint<'a> {
@@ -105,8 +105,6 @@ type FederationRoute = (On, &'static [&'static str], for<'a> fn(Head<'a>) -> Fed
 const CLIENT: &[ClientRoute] = &[
     (On::Any, &["sync"], |_| Client::Sync),
     (On::Write, &["rooms", "*", "invite"], |_| Client::Invite),
-    // With an empty room id, Synapse still passes an e-mail address on to an identity server.
-    (On::Write, &["rooms", "invite"], |_| Client::Invite),
     (On::Write, &["rooms", "*", "state"], |s| Client::Event { room: s[1], kind: s[3], state_key: Some(s[4]) }),
     (On::Write, &["rooms", "*", "send"], |s| Client::Event { room: s[1], kind: s[3], state_key: None }),
     (On::Write, &["rooms", "*", "redact"], |s| Client::Redact { room: s[1], event: s[3] }),
@@ -175,6 +173,9 @@ pub fn classify<'a>(method: &Method, path: &'a str) -> Endpoint<'a> {
     let mut rest = segments(below);
     let api = rest.next().unwrap_or_default();
     if api.resembles("client") {
+        if writes && has_empty_room_id(below) {
+            return Endpoint::Traversal;
+        }
         match route(CLIENT, writes, rest.clone()) {
             Some(client) => Endpoint::Client(client),
             None if rest.next().is_some_and(|first| first.resembles("versions")) => Endpoint::Client(Client::Versions),
@@ -236,7 +237,7 @@ fn is_browser_step(below_matrix: &str) -> bool {
     };
     ["login/sso", "login/cas", "account_validity/renew"].iter().any(|step| is_under(rest, step))
         || (rest.starts_with("auth/") && rest.ends_with("/fallback/web"))
-        || matches!(rest, "registration/email/submit_token" | "add_threepid/email/submit_token")
+        || matches!(rest, "registration/email/submit_token" | "add_threepid/email/submit_token" | "pushers/remove")
 }
 
 #[cfg(test)]
@@ -253,14 +254,22 @@ mod tests {
         for prefix in
             ["v3", "r0", "v1", "api/v1", "unstable", "v12", "unstable/org.example.msc1", "v3/org.x", "a/b/c/d/e/f"]
         {
-            for tail in
-                ["rooms/!r/invite", "rooms/!r/invite/txn", "rooms/!r/invite/", "/rooms/!r//%69nvite", "rooms//invite"]
-            {
+            for tail in ["rooms/!r/invite", "rooms/!r/invite/txn", "rooms/!r/invite/", "/rooms/!r//%69nvite"] {
                 for method in ["POST", "PUT", "post"] {
                     let request = format!("{method} /_matrix/client/{prefix}/{tail}");
                     assert_eq!(of(&request), Endpoint::Client(Client::Invite), "{request}");
                 }
             }
+        }
+    }
+
+    #[test]
+    fn a_write_to_an_empty_room_id_is_refused() {
+        for tail in ["invite", "join", "join/send", "state/m.room.member/@a:b"] {
+            assert_eq!(of(&format!("PUT /_matrix/client/v3/rooms//{tail}")), Endpoint::Traversal, "{tail}");
+        }
+        for room in ["!r", "%21r"] {
+            assert_eq!(of(&format!("PUT /_matrix/client/v3/rooms//{room}/invite")), Endpoint::Client(Client::Invite));
         }
     }
 
@@ -280,6 +289,7 @@ mod tests {
     fn exemptions_match_to_the_letter() {
         assert_eq!(of("GET /_matrix/federation/v1/openid/userinfo"), Endpoint::Unsigned);
         assert_eq!(of("GET /_matrix/client/v3/login/sso/redirect/idp"), Endpoint::Browser);
+        assert_eq!(of("GET /_matrix/client/unstable/pushers/remove"), Endpoint::Browser);
         for path in
             ["federation/v1/version/x", "federation/v1/event/version", "%66ederation/v1/version", "/federation/v1/x"]
         {

@@ -63,6 +63,11 @@ pub fn has_unclear_slash(path: &str) -> bool {
         && !path.bytes().all(is_plain)
 }
 
+/// Synapse routes `rooms//join` with an empty room id, where [`segments`] would take `join` for the room.
+pub fn has_empty_room_id(path: &str) -> bool {
+    path.split("/rooms//").skip(1).any(|rest| rest.starts_with(|first: char| first.is_ascii_alphabetic()))
+}
+
 /// Looks at all neighbours, which compiles to vector instructions and beats stopping early.
 fn any_pair(path: &str, test: impl Fn(u8, u8) -> bool) -> bool {
     let bytes = path.as_bytes();

@@ -40,6 +40,17 @@ impl<'a> NewRoom<'a> {
         Ok(events)
     }
 
+    /// The content of every event of `initial_state`. What is no object is left to the homeserver to refuse.
+    pub fn initial_contents(&self) -> Result<Vec<Object<'a>>, Unreadable> {
+        let mut contents = Vec::new();
+        for item in self.body.array("initial_state")? {
+            for content in item.object()?.readings("content").filter(|content| content.is_object()) {
+                contents.push(content.lenient_object()?);
+            }
+        }
+        Ok(contents)
+    }
+
     pub fn is_public(&self) -> Result<bool, Unreadable> {
         let (preset, visibility) = (self.body.string("preset")?, self.body.string("visibility")?);
         // Without a preset, Synapse picks `public_chat` for every visibility but "private", even for null.

@@ -95,6 +95,16 @@ def test_a_body_that_becomes_an_event_starts_no_thread(pharmacist, call):
     assert pharmacist.request("POST", path, {"reason": "none"}).status == 200
 
 
+def test_a_new_room_starts_no_thread(pharmacist):
+    def create(content):
+        return pharmacist.request(
+            "POST", "createRoom", {"initial_state": [{"type": "org.example", "content": content}]}
+        )
+
+    assert create({"m.relates_to": {"rel_type": "m.thread", "event_id": "$root"}}).rule == "plain-relations"
+    assert create({"topic": "none"}).status == 200
+
+
 @pytest.mark.parametrize("call", ["POST ban", "POST kick", "PUT state/m.room.member/{user}"])
 def test_removing_a_member_does_not_redact_their_whole_past(apotheke, pharmacist, call):
     colleague = apotheke.user("colleague")
