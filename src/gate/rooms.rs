@@ -60,11 +60,11 @@ impl Gate {
 
     /// The body of a join, and part of a kick's or ban's, becomes the member event's content.
     pub(super) fn membership(&self, body: &[u8]) -> Checked {
-        let judge = &self.judge;
-        let read = || Object::parse_optional(body);
-        judge.check(Rule::NoThirdPartyInvite, || invite::no_third_party(redeems_third_party(&read()?)))?;
-        judge.check(Rule::PlainRelations, || room::plain_relations(&read()?))?;
-        judge.check(Rule::RedactionWindow, || room::no_bulk_redaction(&read()?))
+        let (judge, parsed) = (&self.judge, Object::parse_optional(body));
+        let content = parsed.as_ref().map_err(|error| *error);
+        judge.check(Rule::NoThirdPartyInvite, || invite::no_third_party(redeems_third_party(content?)))?;
+        judge.check(Rule::PlainRelations, || room::plain_relations(content?))?;
+        judge.check(Rule::RedactionWindow, || room::no_bulk_redaction(content?))
     }
 
     /// The new room inherits the old one's join rule, which a peer may have made public.
