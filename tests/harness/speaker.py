@@ -13,7 +13,7 @@ from synapse.events import make_event_from_dict
 
 from . import web
 from .sites import Site
-from .user import Server, User
+from .user import DELIVERY_SECONDS, Server, User
 from .web import escaped
 
 # Events are built for rooms of this version.
@@ -52,7 +52,11 @@ class Speaker:
 
     def transaction(self, to: Server, *events: Event, name: str | None = None) -> web.Response:
         body = {"origin": self.domain, "origin_server_ts": 1, "pdus": [event.pdu for event in events]}
-        return self.request(to, "PUT", f"v1/send/{name or secrets.token_hex(8)}", body)
+        path, deadline = f"v1/send/{name or secrets.token_hex(8)}", time.monotonic() + DELIVERY_SECONDS
+        # Synapse answers 429 while it works on another transaction from this origin, and the site sends its own too.
+        while (response := self.request(to, "PUT", path, body)).status == 429 and time.monotonic() < deadline:
+            time.sleep(0.03)
+        return response
 
     def invite_event(self, sender: User, room: str, invitee: User, **fields: Any) -> Event:
         invite = {"type": "m.room.member", "state_key": invitee.id, "content": {"membership": "invite"}}
