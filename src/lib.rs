@@ -1,38 +1,33 @@
-//! The TI-Messenger's messenger proxy. This crate is a program: its interface is the `tim-proxy` command.
+//! The TI-Messenger's specialist service. This crate is a program: its interface is the `tim-proxy` command.
 //!
-//! A request comes in through `server`, is classified by `matrix`, has its facts gathered by `gate`, is decided by
-//! `policy`, and is forwarded by `proxy`.
-
+//! Each group of modules below uses only those after it, and no program uses another.
 #![forbid(unsafe_code)]
 
-mod api;
+// Settings, and what puts the parts together.
 mod cli;
-mod clock;
 mod config;
-mod directory;
-mod federation;
+
+// The programs.
+mod proxy;
+mod registration;
+mod sandbox;
+
+// What they share.
+mod clock;
+mod files;
+mod http;
+mod matrix;
+mod pki;
+mod store;
+mod telemetry;
+mod ti;
+
 #[cfg(fuzzing)]
 pub mod fuzzing;
 #[cfg(all(test, not(fuzzing)))]
 mod fuzzing;
-mod gate;
-mod homeserver;
-mod http1;
-mod matrix;
-mod net;
-mod offload;
-mod pki;
-mod policy;
-mod proxy;
-mod registration;
-mod sandbox;
-mod server;
-mod store;
-mod sweep;
-mod telemetry;
 #[cfg(test)]
 mod testing;
-mod trust;
 
 /// Runs the `tim-proxy` command with this process's arguments and environment.
 pub fn main() -> std::process::ExitCode {

@@ -7,15 +7,15 @@ use axum::Router;
 use serde_json::json;
 
 use crate::clock::{Clock, DAY};
-use crate::net::client::Client;
-use crate::net::dial::{ChosenBy, Dialer};
+use crate::http::client::Client;
+use crate::http::client::dial::{ChosenBy, Dialer};
+use crate::http::server::routes::Routes;
+use crate::http::server::{Listeners, Workers};
 use crate::pki::{BRAINPOOL, Identity, Purpose, Request, new_key};
-use crate::sandbox::{admission, sign};
-use crate::server::routes::Routes;
-use crate::server::{Listeners, Workers};
+use crate::sandbox::authority::{admission, sign};
 use crate::store::{Location, Store};
 use crate::telemetry::metrics::Metrics;
-use crate::trust::{ADMISSION, Anchors, DIRECTORY_ROLE};
+use crate::ti::trust::{ADMISSION, Anchors, DIRECTORY_ROLE};
 
 pub const YEAR: Duration = DAY.saturating_mul(365);
 
@@ -27,7 +27,7 @@ pub fn serve(router: Router) -> String {
 }
 
 pub fn client() -> Client {
-    Client::new(Arc::new(Dialer::new(crate::net::tls::client(&[], None).unwrap())), ChosenBy::Operator)
+    Client::new(Arc::new(Dialer::new(crate::http::client::tls::client(&[], None).unwrap())), ChosenBy::Operator)
 }
 
 pub async fn store_in(folder: &tempfile::TempDir) -> Store {

@@ -8,9 +8,9 @@ use crate::config::list::VzdFlags;
 use crate::config::network::NetworkFlags;
 use crate::config::trust::EnvironmentFlag;
 use crate::config::values;
-use crate::directory::Vzd;
-use crate::directory::domains::{Domain, parse_ik};
 use crate::matrix::names::ServerName;
+use crate::ti::directory::Vzd;
+use crate::ti::directory::domains::{Domain, parse_ik};
 
 #[derive(clap::Subcommand)]
 pub enum Action {

@@ -72,7 +72,7 @@ pub fn main() -> ExitCode {
         Ok(cli) => cli,
         Err(error) => return usage_error(&error),
     };
-    let outcome = crate::server::runtime().map_err(anyhow::Error::from).and_then(|runtime| {
+    let outcome = crate::http::server::runtime().map_err(anyhow::Error::from).and_then(|runtime| {
         let outcome = runtime.block_on(run(cli.job));
         // A DNS look-up that hangs must not keep the process.
         runtime.shutdown_background();

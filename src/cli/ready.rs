@@ -6,15 +6,15 @@ use std::sync::Arc;
 use anyhow::Context;
 
 use crate::config::telemetry::AdminFlags;
-use crate::net::client::Client;
-use crate::net::dial::{ChosenBy, Dialer};
+use crate::http::client::Client;
+use crate::http::client::dial::{ChosenBy, Dialer};
 
 pub async fn run(flags: &AdminFlags) -> anyhow::Result<()> {
     let mut address = flags.admin_listen;
     if address.ip().is_unspecified() {
         address.set_ip(Ipv4Addr::LOCALHOST.into());
     }
-    let client = Client::new(Arc::new(Dialer::new(crate::net::tls::client(&[], None)?)), ChosenBy::Operator);
+    let client = Client::new(Arc::new(Dialer::new(crate::http::client::tls::client(&[], None)?)), ChosenBy::Operator);
     let reply = client
         .get(&format!("http://{address}/readyz"))
         .send()

@@ -6,18 +6,20 @@ use std::sync::Arc;
 use anyhow::Context;
 
 use super::service::Service;
+use crate::config::Setting;
 use crate::config::list::{ListFlags, VzdFlags};
 use crate::config::listening::ListenFlags;
 use crate::config::network::NetworkFlags;
 use crate::config::storage::StorageFlags;
 use crate::config::telemetry::{AdminFlags, LogFlags};
-use crate::config::{Setting, files};
-use crate::directory::Source;
-use crate::net::client::Client;
-use crate::net::dial::ChosenBy;
-use crate::registration::{InactiveDomains, routes};
-use crate::server::routes::Routes;
+use crate::files;
+use crate::http::client::Client;
+use crate::http::client::dial::ChosenBy;
+use crate::http::server::routes::Routes;
+use crate::registration::routes;
 use crate::store::Store;
+use crate::ti::directory::Source;
+use crate::ti::directory::inactive::InactiveDomains;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Registration service")]

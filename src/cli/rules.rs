@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::print;
 use crate::config::rules::ModeFlags;
-use crate::policy::{Mode, Rule};
+use crate::proxy::policy::{Mode, Rule};
 
 #[derive(clap::Args)]
 pub struct Flags {

@@ -7,14 +7,14 @@ use anyhow::Context;
 use tokio::time::Instant;
 use tokio_rustls::TlsAcceptor;
 
-use crate::api::admin::Admin;
 use crate::clock::Clock;
 use crate::config::listening::ListenFlags;
 use crate::config::telemetry::AdminFlags;
-use crate::federation::Federation;
-use crate::server::routes::Routes;
-use crate::server::{self, Listeners, Signals, Workers};
+use crate::http::server::routes::Routes;
+use crate::http::server::{self, Listeners, Signals, Workers};
+use crate::telemetry::admin::Admin;
 use crate::telemetry::metrics::Metrics;
+use crate::ti::federation::Federation;
 
 const ADMIN_CONNECTIONS: usize = 256;
 

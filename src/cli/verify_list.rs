@@ -7,11 +7,11 @@ use serde_json::json;
 
 use super::print;
 use crate::clock::Clock;
-use crate::config::files;
 use crate::config::network::NetworkFlags;
 use crate::config::trust::TrustFlags;
-use crate::federation::List;
+use crate::files;
 use crate::pki::common_name;
+use crate::ti::federation::List;
 
 #[derive(clap::Args)]
 pub struct Flags {

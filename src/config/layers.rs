@@ -9,7 +9,7 @@ use clap::error::ContextKind;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Command, ValueHint};
 
-use super::files;
+use crate::files;
 
 const PREFIX: &str = "TIM_PROXY_";
 const LOOK_ALIKES: [char; 7] = ['\u{a0}', '\u{202f}', '“', '”', '„', '‘', '’'];

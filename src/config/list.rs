@@ -7,16 +7,17 @@ use std::time::Duration;
 use anyhow::Context;
 use url::Url;
 
+use super::Setting;
 use super::trust::{Environment, TrustFlags};
 use super::values::{self, BaseUrl};
-use super::{Setting, files};
 use crate::clock::Clock;
-use crate::directory::{Credentials, Registration, Source, Vzd};
-use crate::federation::{Federation, Timing};
-use crate::net::client::Client;
+use crate::files;
+use crate::http::client::Client;
 use crate::store::Store;
 use crate::telemetry::events::Events;
 use crate::telemetry::metrics::Metrics;
+use crate::ti::directory::{Credentials, Registration, Source, Vzd};
+use crate::ti::federation::{Federation, Timing};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Directory")]

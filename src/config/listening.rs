@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::Context;
 
 use super::{Setting, values};
-use crate::server::Certificate;
+use crate::http::server::Certificate;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Listening")]

@@ -1,6 +1,5 @@
 //! Settings: the groups of flags that subcommands share, and what each group turns into.
 
-pub mod files;
 pub mod layers;
 pub mod list;
 pub mod listening;

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use anyhow::Context;
 use openssl::x509::X509;
 
-use super::{Setting, files};
-use crate::net::client::Client;
-use crate::net::dial::{ChosenBy, ConnectTo, Dialer};
-use crate::net::tls;
+use super::Setting;
+use crate::files;
+use crate::http::client::Client;
+use crate::http::client::dial::{ChosenBy, ConnectTo, Dialer};
+use crate::http::client::tls;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Connections that we open")]

@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use super::values::{self, BaseUrl};
-use crate::gate::Settings;
 use crate::matrix::names::ServerName;
-use crate::policy::permission::DefaultSetting;
-use crate::policy::{Mode, Profile, Rule};
+use crate::proxy::gate::Settings;
+use crate::proxy::policy::permission::DefaultSetting;
+use crate::proxy::policy::{Mode, Profile, Rule};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Rules")]

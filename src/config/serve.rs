@@ -7,6 +7,7 @@ use anyhow::Context;
 use ipnet::IpNet;
 use url::Url;
 
+use super::Setting;
 use super::list::{ListFlags, SourceFlags};
 use super::listening::ListenFlags;
 use super::network::NetworkFlags;
@@ -14,16 +15,16 @@ use super::rules::RuleFlags;
 use super::storage::StorageFlags;
 use super::telemetry::{AdminFlags, LogFlags};
 use super::values::{self, BaseUrl};
-use super::{Setting, files};
 use crate::clock::{Clock, DAY, Timestamp};
-use crate::directory::Source;
-use crate::homeserver::Homeserver;
+use crate::files;
+use crate::http::client::Client;
+use crate::http::client::dial::Dialer;
+use crate::http::client::tls;
 use crate::matrix::names::ServerName;
-use crate::net::client::Client;
-use crate::net::dial::Dialer;
-use crate::net::tls;
 use crate::pki::{self, Identity, P256, Purpose};
-use crate::proxy::PushedLogin;
+use crate::proxy::homeserver::Homeserver;
+use crate::proxy::login::PushedLogin;
+use crate::ti::directory::Source;
 
 /// In the data folder, as `.crt` and `.key`.
 pub const FORWARD_CA: &str = "forward-ca";

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use anyhow::Context;
 use rustls::ClientConfig;
 
-use super::{Setting, files};
+use super::Setting;
+use crate::files;
 use crate::store::Location;
 
 #[derive(clap::Args)]

@@ -7,12 +7,13 @@ use openssl::x509::X509;
 use prometheus_client::metrics::counter::Counter;
 use url::Url;
 
-use super::{Setting, files, values};
-use crate::net::client::Client;
+use super::{Setting, values};
+use crate::files;
+use crate::http::client::Client;
 use crate::pki::common_name;
 use crate::store::Store;
-use crate::trust::roots::{RootsFile, is_signed_by};
-use crate::trust::{Anchors, Online, Verifier};
+use crate::ti::trust::roots::{RootsFile, is_signed_by};
+use crate::ti::trust::{Anchors, Online, Verifier};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Environment {

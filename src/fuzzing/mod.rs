@@ -12,8 +12,8 @@ use bytes::BytesMut;
 use http::Method;
 use serde_json::Value;
 
-use crate::http1::framing::Decoder;
-use crate::http1::head::{Announce, HeadParser, write_request};
+use crate::http::http1::framing::Decoder;
+use crate::http::http1::head::{Announce, HeadParser, write_request};
 use crate::matrix::endpoint::{Client, Endpoint, Federation, classify};
 use crate::matrix::invite::{Invite, Invitees, Transaction};
 use crate::matrix::json::{Object, has_quoting_key};
@@ -85,7 +85,7 @@ pub fn json(body: &[u8]) {
         if plain.is_object() {
             assert_eq!(serde_json::from_str::<Value>(&room.body.with(&[])).unwrap(), plain);
         }
-        _ = (room.is_public(), crate::policy::permission::Permissions::parse(&room.body));
+        _ = (room.is_public(), crate::proxy::policy::permission::Permissions::parse(&room.body));
     }
     if let Ok(Transaction { invites: found, .. }) = Transaction::read(body, &"own".parse().unwrap()) {
         let invitees = each("pdus").into_iter().filter(is_invite).filter_map(|event| user(&event["state_key"]));
@@ -97,7 +97,11 @@ pub fn json(body: &[u8]) {
     }
     assert!(has_quoting_key(body) || !quotes_in_key(&plain));
     assert_eq!(canonical(body).is_some(), serde_json::from_slice::<Value>(body).is_ok());
-    _ = (Invite::of_request(body, true), crate::policy::push::reduced(body), crate::federation::List::parse(body));
+    _ = (
+        Invite::of_request(body, true),
+        crate::proxy::policy::push::reduced(body),
+        crate::ti::federation::List::parse(body),
+    );
 }
 
 fn quotes_in_key(value: &Value) -> bool {
@@ -110,10 +114,10 @@ fn quotes_in_key(value: &Value) -> bool {
 
 /// Nothing verifies without its key, as it is or taken as a header.
 pub fn jws(input: &[u8]) {
-    _ = crate::trust::jws::open(input);
-    _ = crate::trust::roots::RootsFile::parse(input);
+    _ = crate::ti::trust::jws::open(input);
+    _ = crate::ti::trust::roots::RootsFile::parse(input);
     let forged = format!("{}.e30.{}", URL_SAFE_NO_PAD.encode(input), URL_SAFE_NO_PAD.encode([1; 64]));
-    assert!(crate::trust::jws::open(forged.as_bytes()).is_err());
+    assert!(crate::ti::trust::jws::open(forged.as_bytes()).is_err());
 }
 
 /// A request reads the same however it is split, and the head that we write for it reads back as itself.

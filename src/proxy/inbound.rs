@@ -11,17 +11,18 @@ use ipnet::IpNet;
 use tokio::time::{Instant, timeout_at};
 use tokio_rustls::TlsAcceptor;
 
-use super::{PushedLogin, Upstream, unanswered};
-use crate::api::{Discovery, OwnApis};
-use crate::gate::{Gate, Permit, is_preflight};
-use crate::http1::server::Handler;
-use crate::http1::{Body, Buffered, answer};
+use super::{Upstream, unanswered};
+use crate::http::client::dial::{Dialer, Target};
+use crate::http::client::pool;
+use crate::http::http1::server::Handler;
+use crate::http::server::{Accepted, Service, client_address, read_proxy_header, serve_tls};
+use crate::http::{Body, Buffered, answer};
 use crate::matrix::endpoint::{Client, Endpoint, classify};
 use crate::matrix::error::MatrixError;
-use crate::net::dial::{Dialer, Target};
-use crate::net::pool;
-use crate::policy::{Rule, access};
-use crate::server::{Accepted, Service, client_address, read_proxy_header, serve_tls};
+use crate::proxy::api::{Discovery, OwnApis};
+use crate::proxy::gate::{Gate, Permit, is_preflight};
+use crate::proxy::login::PushedLogin;
+use crate::proxy::policy::{Rule, access};
 use crate::telemetry::logs::warn_throttled;
 use crate::telemetry::metrics::{Metrics, Traffic};
 

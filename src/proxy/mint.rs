@@ -9,8 +9,8 @@ use rustls::ServerConfig;
 use rustls::sign::SingleCertAndKey;
 
 use crate::clock::{Clock, DAY};
-use crate::net::dial::unbracket;
-use crate::net::tls;
+use crate::http::client::dial::unbracket;
+use crate::http::client::tls;
 use crate::pki::{self, Identity, P256, Purpose};
 
 const LIFETIME: Duration = DAY.saturating_mul(7);

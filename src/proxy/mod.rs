@@ -1,22 +1,30 @@
-//! The two directions: `inbound` is the reverse proxy, `outbound` the homeserver's forward proxy.
+//! The messenger proxy: `inbound` is the reverse proxy, `outbound` the homeserver's forward proxy.
+//!
+//! A request is classified by `matrix`, has its facts gathered by `gate`, and is decided by `policy`.
 
+pub mod api;
+pub mod delegation;
+pub mod gate;
+pub mod homeserver;
 mod inbound;
+pub mod jobs;
+pub mod login;
 mod mint;
+mod offload;
 mod outbound;
-mod pushed_login;
+pub mod policy;
 
 pub use inbound::Inbound;
 pub use mint::Mint;
 pub use outbound::Outbound;
-pub use pushed_login::PushedLogin;
 
 use http::Response;
 
-use crate::gate::Gate;
-use crate::http1::{Body, BodyError};
+use crate::http::client::pool::ForwardError;
+use crate::http::{Body, BodyError};
 use crate::matrix::error::MatrixError;
-use crate::net::pool::ForwardError;
-use crate::policy::Rule;
+use crate::proxy::gate::Gate;
+use crate::proxy::policy::Rule;
 use crate::telemetry::logs::warn_throttled;
 use crate::telemetry::metrics::Metrics;
 

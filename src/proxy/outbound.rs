@@ -14,14 +14,14 @@ use tokio_rustls::LazyConfigAcceptor;
 use tokio_rustls::server::TlsStream;
 
 use super::{Mint, Upstream, unanswered};
-use crate::gate::{Gate, Permit, Way};
-use crate::http1::server::{FIRST_REQUEST, Handler, serve};
-use crate::http1::{Body, Buffered};
+use crate::http::client::dial::{ChosenBy, Dialer, Target};
+use crate::http::client::pool;
+use crate::http::http1::server::{FIRST_REQUEST, Handler, serve};
+use crate::http::server::{Accepted, Service};
+use crate::http::{Body, Buffered};
 use crate::matrix::error::MatrixError;
 use crate::matrix::names::{ServerName, split_server_name};
-use crate::net::dial::{ChosenBy, Dialer, Target};
-use crate::net::pool;
-use crate::server::{Accepted, Service};
+use crate::proxy::gate::{Gate, Permit, Way};
 use crate::telemetry::logs::warn_throttled;
 use crate::telemetry::metrics::{Metrics, Traffic};
 

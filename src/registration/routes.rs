@@ -12,12 +12,12 @@ use http::header::{AGE, WWW_AUTHENTICATE};
 use serde::Deserialize;
 use serde_json::json;
 
-use crate::api::bearer_token;
-use crate::directory::{INVITE_CHECK_PATH, LIST_PATH, Occasion};
-use crate::federation::Federation;
+use crate::http::bearer_token;
 use crate::matrix::names::UserId;
 use crate::pki::secrets_match;
 use crate::telemetry::logs::warn_throttled;
+use crate::ti::directory::{INVITE_CHECK_PATH, LIST_PATH, Occasion};
+use crate::ti::federation::Federation;
 
 pub fn routes(federation: Arc<Federation>, token: &str) -> Router {
     Router::new()
@@ -76,5 +76,5 @@ async fn invite_check(State(federation): State<Arc<Federation>>, Json(pair): Jso
 }
 
 fn error(status: StatusCode, message: &str) -> Response {
-    crate::api::ApiError::new(status, message).into_response()
+    crate::http::api_error::ApiError::new(status, message).into_response()
 }

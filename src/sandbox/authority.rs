@@ -10,11 +10,11 @@ use openssl::nid::Nid;
 use serde_json::json;
 
 use crate::clock::{Clock, DAY};
-use crate::config::files::read_or_issue;
+use crate::files::read_or_issue;
+use crate::http::client::dial::unbracket;
 use crate::matrix::names::ServerName;
-use crate::net::dial::unbracket;
 use crate::pki::{BRAINPOOL, Identity, P256, Purpose, Request, new_key};
-use crate::trust::{ADMISSION, DIRECTORY_ROLE};
+use crate::ti::trust::{ADMISSION, DIRECTORY_ROLE};
 
 pub struct Authority {
     pub root: Identity,
@@ -54,7 +54,7 @@ impl Authority {
         let domain = ServerName::parse(domain).context("the domain is not a server name")?;
         let (host, folder) = (unbracket(domain.host()), folder.join("sites"));
         let hosts = &[host, &format!("*.{host}"), "localhost", "127.0.0.1"];
-        crate::config::files::create_folder(&folder)?;
+        crate::files::create_folder(&folder)?;
         keep(&folder, host, host, Purpose::Server { hosts }, P256, Some(&self.web), &self.clock).map(drop)
     }
 }

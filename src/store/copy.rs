@@ -55,7 +55,7 @@ pub async fn restore(file: &Path, target: &Location) -> anyhow::Result<()> {
 }
 
 fn snapshot(source: &Connection, file: &Path) -> anyhow::Result<()> {
-    crate::config::files::create_private(file)?;
+    crate::files::create_private(file)?;
     source.execute("VACUUM INTO ?1", [std::path::absolute(file)?.to_str().context("the file's name is not UTF-8")?])?;
     Ok(())
 }

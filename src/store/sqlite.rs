@@ -35,7 +35,7 @@ impl Sqlite {
 
 /// Opens or creates the file, and brings it up to date.
 pub fn create(path: &Path) -> anyhow::Result<Connection> {
-    crate::config::files::create_private(path)?;
+    crate::files::create_private(path)?;
     let mut connection = open_existing(path)?;
     connection
         .execute_batch("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON")

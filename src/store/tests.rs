@@ -41,7 +41,8 @@ on_both!(
 
 async fn new_postgres_database() -> Location {
     let mut config: tokio_postgres::Config = std::env::var("TEST_POSTGRES_URL").unwrap().parse().unwrap();
-    let (tls, name) = (crate::net::tls::client(&[], None).unwrap(), format!("test_{}", hex(&random::<6>().unwrap())));
+    let (tls, name) =
+        (crate::http::client::tls::client(&[], None).unwrap(), format!("test_{}", hex(&random::<6>().unwrap())));
     let server = Postgres::new(config.clone(), tls.clone()).unwrap();
     server.client().await.unwrap().batch_execute(&format!("CREATE DATABASE {name}")).await.unwrap();
     config.dbname(name);

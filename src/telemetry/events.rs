@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::clock::Timestamp;
-use crate::net::client::{Client, expect_success};
+use crate::http::client::{Client, expect_success};
 
 #[derive(Clone)]
 pub struct Events {

@@ -1,0 +1,116 @@
+//! `serve`: puts the proxy together.
+
+use std::sync::Arc;
+
+use serde_json::json;
+use tokio::task::spawn_local;
+
+use super::service::Service;
+use crate::clock::{Clock, MINUTE};
+use crate::config::serve::ServeFlags;
+use crate::http::client::Client;
+use crate::http::client::dial::{ChosenBy, Dialer};
+use crate::proxy::api::{Backends, Discovery, OwnApis};
+use crate::proxy::delegation::Delegations;
+use crate::proxy::gate::{Budget, Gate};
+use crate::proxy::homeserver::Homeserver;
+use crate::proxy::jobs::sweep::Sweeper;
+use crate::proxy::policy::{Judge, Profile};
+use crate::proxy::{Inbound, Mint, Outbound};
+use crate::store::Store;
+
+pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
+    flags.logs.start();
+    let service = Service::start(&flags.listening)?;
+    let (clock, metrics, dialer) = (&service.clock, &service.metrics, Arc::new(flags.dialer()?));
+    let client = Client::new(dialer.clone(), ChosenBy::Operator);
+    let pushed_login = flags.login.pushed_login(&client)?;
+    let gate = Arc::new(gate(flags, &service, &dialer, &client).await?);
+    let authority = flags.forward_ca(clock.now())?;
+    metrics.certificate_in_use("forward-ca", crate::pki::expiry(&authority.certificate));
+    flags.rules.warnings().for_each(|warning| tracing::warn!("{warning}"));
+
+    let Gate { homeserver, federation, store, .. } = &*gate;
+    let backends = Backends {
+        homeserver: homeserver.clone(),
+        federation: federation.clone(),
+        store: store.clone(),
+        clock: clock.clone(),
+    };
+    let inbound = Inbound {
+        gate: gate.clone(),
+        tls: service.tls.clone(),
+        dialer: dialer.clone(),
+        homeserver: Arc::new(flags.homeserver.target()),
+        apis: OwnApis::new(backends),
+        discovery: flags.public_url.as_ref().map(Discovery::new),
+        pushed_login,
+        proxy_protocol_from: flags.balancers.proxy_protocol_from.clone(),
+        forwarded_for_from: flags.balancers.forwarded_for_from.clone(),
+        metrics: metrics.clone(),
+    };
+    let outbound = Outbound::new(
+        gate.clone(),
+        Mint::new(authority, clock.clone())?,
+        dialer,
+        flags.rules.push_max_delay,
+        metrics.clone(),
+    );
+    // The way out closes last: the homeserver needs it to finish the requests that are draining.
+    let [public, forward] = [service.listeners(), service.listeners()];
+    let facts = json!({
+        "server_name": flags.server_name.as_str(),
+        "profile": flags.rules.profile().name(),
+        "listen": public.listen("listen", &flags.listening.listen, Arc::new(inbound))?,
+        "forward_listen": forward.listen("forward-listen", &[flags.forward.forward_listen], Arc::new(outbound))?[0],
+    });
+
+    spawn_local(purge(store.clone(), clock.clone()));
+    if flags.rules.needs_admin_api() {
+        spawn_local(probe_admin_api(homeserver.clone()));
+    }
+    if flags.rules.profile() == Profile::Epa {
+        let sweeper = Sweeper {
+            homeserver: homeserver.clone(),
+            federation: federation.clone(),
+            clock: clock.clone(),
+            interval: flags.rules.orphan_sweep_interval,
+            dry_run: flags.rules.orphan_sweep_dry_run,
+            swept: metrics.rooms_swept.clone(),
+        };
+        spawn_local(sweeper.run(store.clone()));
+    }
+    service.run(&flags.admin, federation.clone(), facts, &[public, forward]).await
+}
+
+async fn gate(flags: &ServeFlags, service: &Service, dialer: &Arc<Dialer>, client: &Client) -> anyhow::Result<Gate> {
+    let Service { clock, metrics, .. } = service;
+    let (homeserver, source) = (flags.homeserver(client, clock)?, flags.source(client, clock)?);
+    flags.storage.create_folder()?;
+    let store = Store::open(&flags.storage.location(&dialer.tls)?, metrics.database_errors.clone()).await?;
+    let events = flags.list.events(flags.server_name.as_str(), client);
+    Ok(Gate {
+        judge: Judge::new(flags.rules.profile(), |rule| flags.rules.mode(rule), metrics.refusals.clone()),
+        settings: flags.rules.settings(),
+        federation: flags.list.federation(source, events, client, &store, clock, metrics).await?,
+        delegations: Delegations::new(Client::new(dialer.clone(), ChosenBy::Peer), store.clone(), clock.clone()),
+        homeserver: Arc::new(homeserver),
+        store,
+        clock: clock.clone(),
+        budget: Budget::default(),
+    })
+}
+
+async fn purge(store: Store, clock: Clock) {
+    loop {
+        let _logged = store.purge(clock.now()).await;
+        tokio::time::sleep(MINUTE).await;
+    }
+}
+
+/// Only warns: the homeserver may start after us.
+async fn probe_admin_api(homeserver: Arc<Homeserver>) {
+    if let Err(error) = homeserver.check_admin_api().await {
+        tracing::warn!("requests whose rules need the homeserver's admin API get a 502 until it answers: {error:#}");
+    }
+}

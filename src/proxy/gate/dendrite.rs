@@ -1,0 +1,31 @@
+//! Bodies that are harmless behind Synapse, but in which Dendrite finds invites that we cannot see. They are so rare
+//! that the homeserver is asked for its name each time.
+
+use bytes::Bytes;
+use http::Request;
+
+use super::body::parse;
+use super::{Checked, Gate};
+use crate::http::Body;
+use crate::matrix::json::{Unreadable, has_quoting_key};
+use crate::proxy::homeserver::failed;
+use crate::proxy::policy::{Refusal, Rule};
+
+impl Gate {
+    /// Like [`Self::buffer`], for a body from which the homeserver makes events.
+    pub(super) async fn buffer_events(&self, request: &mut Request<Body>, limit: u64) -> Result<Bytes, Refusal> {
+        let body = self.buffer(request, limit).await?;
+        // When Dendrite sorts an event, it writes keys without their escapes, and later parses the result.
+        if parse(&body, |body| Ok(has_quoting_key(body))).await != Ok(false) {
+            self.refuse_behind_dendrite(Unreadable::QuotingKey).await?;
+        }
+        Ok(body)
+    }
+
+    pub(super) async fn refuse_behind_dendrite(&self, reason: Unreadable) -> Checked {
+        let verdict = async {
+            if self.homeserver.may_be_dendrite().await.map_err(failed)? { Err(reason.into()) } else { Ok(()) }
+        };
+        self.judge.ask(Rule::Unambiguous, verdict).await
+    }
+}

@@ -1,0 +1,3 @@
+//! What the proxy does on a schedule.
+
+pub mod sweep;

@@ -1,0 +1,5 @@
+//! Login at an identity provider.
+
+mod pushed;
+
+pub use pushed::PushedLogin;

@@ -1,0 +1,5 @@
+//! gematik's world: whom to trust, the federation list and the directory.
+
+pub mod directory;
+pub mod federation;
+pub mod trust;
