@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use super::print;
+use crate::cli::assemble;
 use crate::config::network::NetworkFlags;
 use crate::config::storage::StorageFlags;
 use crate::store::{Location, copy};
@@ -28,14 +29,14 @@ pub struct Flags {
 
 pub async fn run(action: Action) -> anyhow::Result<()> {
     let (Action::Backup(flags) | Action::Restore(flags)) = &action;
-    let (location, file) = (flags.storage.location(&flags.network.dialer()?.tls)?, &flags.file);
+    let (location, file) = (assemble::location(&flags.storage, &assemble::dialer(&flags.network)?.tls)?, &flags.file);
     if matches!(action, Action::Backup(_)) {
         copy::backup(&location, file).await?;
         return print(format_args!("wrote {location} to {}", file.display()));
     }
     if let Location::Sqlite(path) = &location {
         anyhow::ensure!(!path.exists(), "{location} exists already; restore into a new --data-dir");
-        flags.storage.create_folder()?;
+        assemble::create_data_folder(&flags.storage)?;
     }
     copy::restore(file, &location).await?;
     print(format_args!("restored {} into {location}", file.display()))

@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use super::print;
+use crate::cli::assemble;
 use crate::clock::Clock;
 use crate::config::list::VzdFlags;
 use crate::config::network::NetworkFlags;
@@ -56,7 +57,7 @@ pub struct Common {
 
 impl Common {
     fn vzd(&self) -> anyhow::Result<Vzd> {
-        self.vzd.vzd(self.environment.ti_environment, &self.network.client()?, &Clock::system())
+        assemble::vzd(&self.vzd, self.environment.ti_environment, &assemble::client(&self.network)?, &Clock::system())
     }
 
     fn print(&self, json: serde_json::Value, text: String) -> anyhow::Result<()> {

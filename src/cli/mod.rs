@@ -1,5 +1,6 @@
 //! The command line: one file for each subcommand.
 
+mod assemble;
 mod database;
 mod doctor;
 mod domain;
@@ -17,8 +18,9 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use crate::config::registration::RegistrationFlags;
 use crate::config::serve::ServeFlags;
-use crate::config::telemetry::AdminFlags;
+use crate::config::telemetry::{AdminFlags, LogFlags};
 use crate::config::{Setting, layers};
 
 const LAYERS: &str = "Every flag is also a variable, as --data-dir is TIM_PROXY_DATA_DIR, and a key in the file of --config. \
@@ -51,7 +53,7 @@ enum Job {
     VerifyList(Box<verify_list::Flags>),
     /// Run the registration service, between a provider's proxies and the directory
     #[command(after_help = LAYERS)]
-    Registration(Box<registration::Flags>),
+    Registration(Box<RegistrationFlags>),
     /// Manage the provider's domains in the directory
     #[command(subcommand)]
     Domain(Box<domain::Action>),
@@ -125,6 +127,10 @@ fn print(line: impl std::fmt::Display) -> anyhow::Result<()> {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
+}
+
+fn start_logs(flags: &LogFlags) {
+    crate::telemetry::logs::start(flags.log_format, flags.log_level);
 }
 
 #[cfg(test)]

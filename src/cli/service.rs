@@ -7,6 +7,7 @@ use anyhow::Context;
 use tokio::time::Instant;
 use tokio_rustls::TlsAcceptor;
 
+use crate::cli::assemble;
 use crate::clock::Clock;
 use crate::config::listening::ListenFlags;
 use crate::config::telemetry::AdminFlags;
@@ -31,7 +32,7 @@ pub struct Service {
 impl Service {
     pub fn start(flags: &ListenFlags) -> anyhow::Result<Self> {
         let (clock, metrics, signals) = (Clock::system(), Metrics::new(), Signals::catch()?);
-        let certificate = flags.certificate()?;
+        let certificate = assemble::certificate(flags)?;
         certificate.clone().watch(clock.clone(), metrics.clone())?;
         let open_files = rlimit::increase_nofile_limit(u64::MAX).context("cannot read the open-file limit")?;
         // A request that waits for the homeserver holds two sockets.

@@ -6,6 +6,7 @@ use anyhow::Context;
 use serde_json::json;
 
 use super::print;
+use crate::cli::assemble;
 use crate::clock::Clock;
 use crate::config::network::NetworkFlags;
 use crate::config::trust::TrustFlags;
@@ -30,7 +31,7 @@ pub struct Flags {
 
 pub async fn run(flags: &Flags) -> anyhow::Result<()> {
     crate::telemetry::logs::start_for_command();
-    let verifier = flags.trust.verifier(&flags.network.client()?, Default::default(), None)?;
+    let verifier = assemble::verifier(&flags.trust, &assemble::client(&flags.network)?, Default::default(), None)?;
     let verifying = async {
         let jws = files::read_text(&flags.file)?;
         List::verify(jws.into(), &verifier, Clock::system().now()).await.context("the list is refused")

@@ -1,15 +1,10 @@
 //! The TLS listeners.
 
+use super::values;
 use std::net::SocketAddr;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
-
-use anyhow::Context;
-
-use super::{Setting, values};
-use crate::http::server::Certificate;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Listening")]
@@ -20,15 +15,15 @@ pub struct ListenFlags {
 
     /// The certificate with its chain. Loaded again on SIGHUP and when it changes
     #[arg(long, value_name = "FILE")]
-    tls_cert: PathBuf,
+    pub tls_cert: PathBuf,
 
     /// The certificate's private key
     #[arg(long, value_name = "FILE")]
-    tls_key: PathBuf,
+    pub tls_key: PathBuf,
 
     /// Threads that serve connections [default: one for each core]
     #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u16).range(1..=1024))]
-    workers: Option<u16>,
+    pub workers: Option<u16>,
 
     /// Further connections are closed at once [default: half the open-file limit]
     #[arg(long, value_name = "COUNT")]
@@ -40,10 +35,6 @@ pub struct ListenFlags {
 }
 
 impl ListenFlags {
-    pub fn certificate(&self) -> anyhow::Result<Arc<Certificate>> {
-        Certificate::load(&self.tls_cert, &self.tls_key).context(Setting("tls-cert, --tls-key"))
-    }
-
     pub fn workers(&self) -> usize {
         self.workers.map_or_else(|| std::thread::available_parallelism().map_or(1, usize::from), usize::from)
     }

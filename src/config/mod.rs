@@ -1,9 +1,11 @@
-//! Settings: the groups of flags that subcommands share, and what each group turns into.
+//! Settings: the groups of flags that subcommands share. They are plain data, and `cli` builds from them.
 
 pub mod layers;
 pub mod list;
 pub mod listening;
+pub mod login;
 pub mod network;
+pub mod registration;
 pub mod rules;
 pub mod serve;
 pub mod storage;
@@ -22,7 +24,7 @@ impl Setting {
     }
 
     /// For a flag that another one makes necessary.
-    fn require<'a, T>(self, value: &'a Option<T>, with: &str) -> anyhow::Result<&'a T> {
+    pub fn require<'a, T>(self, value: &'a Option<T>, with: &str) -> anyhow::Result<&'a T> {
         value.as_ref().ok_or_else(|| self.error(format!("it is needed with {with}")))
     }
 }

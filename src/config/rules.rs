@@ -4,7 +4,6 @@ use std::time::Duration;
 
 use super::values::{self, BaseUrl};
 use crate::matrix::names::ServerName;
-use crate::proxy::gate::Settings;
 use crate::proxy::policy::permission::DefaultSetting;
 use crate::proxy::policy::{Mode, Profile, Rule};
 
@@ -17,11 +16,11 @@ pub struct ModeFlags {
 
     /// Switch a rule off. Repeats
     #[arg(long, value_name = "ID", value_parser = rule_id)]
-    disable_rule: Vec<&'static str>,
+    pub disable_rule: Vec<&'static str>,
 
     /// Only count what a rule would refuse. Repeats
     #[arg(long, value_name = "ID", value_parser = rule_id)]
-    report_only: Vec<&'static str>,
+    pub report_only: Vec<&'static str>,
 }
 
 fn rule_id(text: &str) -> Result<&'static str, String> {
@@ -47,23 +46,23 @@ impl ModeFlags {
 #[command(next_help_heading = "Rules")]
 pub struct RuleFlags {
     #[command(flatten)]
-    modes: ModeFlags,
+    pub modes: ModeFlags,
 
     /// A client id that may use the service. Repeats. With none, client-approved is off
     #[arg(long, value_name = "ID", value_parser = values::word)]
-    allowed_client_id: Vec<String>,
+    pub allowed_client_id: Vec<String>,
 
     /// Forward this path and all below it, such as /_synapse/admin. Repeats
     #[arg(long, value_name = "PREFIX", value_parser = values::path_prefix)]
-    allow_path: Vec<String>,
+    pub allow_path: Vec<String>,
 
     /// Let the homeserver reach this host outside the federation, at any port unless one is given. Repeats
     #[arg(long, value_name = "HOST")]
-    allow_outbound: Vec<ServerName>,
+    pub allow_outbound: Vec<ServerName>,
 
     /// A push gateway that the homeserver may notify. Repeats
     #[arg(long, value_name = "URL")]
-    push_gateway: Vec<BaseUrl>,
+    pub push_gateway: Vec<BaseUrl>,
 
     /// A notification waits for a random time up to this
     #[arg(long, value_name = "DURATION", default_value = "10s", value_parser = values::delay)]
@@ -71,15 +70,15 @@ pub struct RuleFlags {
 
     /// The largest upload
     #[arg(long, value_name = "SIZE", default_value = "100MiB", value_parser = values::size)]
-    max_upload_size: u64,
+    pub max_upload_size: u64,
 
     /// pro and epa: what holds for a user without a permission configuration
     #[arg(long, value_name = "SETTING", default_value = "allow-all", ignore_case = true)]
-    default_permission: DefaultSetting,
+    pub default_permission: DefaultSetting,
 
     /// pro and epa: a version that rooms may have. Repeats
     #[arg(long, value_name = "VERSION", default_values = ["9", "10"], value_parser = values::word)]
-    room_version: Vec<String>,
+    pub room_version: Vec<String>,
 
     /// epa: how often to take local users out of rooms with only insured persons
     #[arg(long, value_name = "DURATION", default_value = "24h", value_parser = values::interval)]
@@ -116,18 +115,5 @@ impl RuleFlags {
             (Mode::Off, Mode::Off) => Some(format!("the rule {} is off (--disable-rule)", rule.id())),
             (Mode::Off, _) => Some(format!("the rule {} is off, as there is no --allowed-client-id", rule.id())),
         })
-    }
-
-    pub fn settings(&self) -> Settings {
-        Settings {
-            profile: self.profile(),
-            allowed_clients: self.allowed_client_id.clone(),
-            allowed_paths: self.allow_path.clone(),
-            allowed_hosts: self.allow_outbound.clone(),
-            push_gateways: self.push_gateway.iter().map(BaseUrl::target).collect(),
-            max_upload: self.max_upload_size,
-            default_permission: self.default_permission,
-            room_versions: self.room_version.clone(),
-        }
     }
 }

@@ -1,33 +1,17 @@
 //! The flags of `serve` and `doctor`.
 
-use std::net::SocketAddr;
-use std::path::PathBuf;
-
-use anyhow::Context;
-use ipnet::IpNet;
-use url::Url;
-
-use super::Setting;
 use super::list::{ListFlags, SourceFlags};
 use super::listening::ListenFlags;
+use super::login::LoginFlags;
 use super::network::NetworkFlags;
 use super::rules::RuleFlags;
 use super::storage::StorageFlags;
 use super::telemetry::{AdminFlags, LogFlags};
 use super::values::{self, BaseUrl};
-use crate::clock::{Clock, DAY, Timestamp};
-use crate::files;
-use crate::http::client::Client;
-use crate::http::client::dial::Dialer;
-use crate::http::client::tls;
 use crate::matrix::names::ServerName;
-use crate::pki::{self, Identity, P256, Purpose};
-use crate::proxy::homeserver::Homeserver;
-use crate::proxy::login::PushedLogin;
-use crate::ti::directory::Source;
-
-/// In the data folder, as `.crt` and `.key`.
-pub const FORWARD_CA: &str = "forward-ca";
+use ipnet::IpNet;
+use std::net::SocketAddr;
+use std::path::PathBuf;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Homeserver")]
@@ -46,7 +30,7 @@ pub struct ServeFlags {
 
     /// pro and epa: the access token of a Synapse server admin
     #[arg(long, value_name = "FILE")]
-    homeserver_admin_token_file: Option<PathBuf>,
+    pub homeserver_admin_token_file: Option<PathBuf>,
 
     #[command(flatten)]
     pub listening: ListenFlags,
@@ -57,7 +41,7 @@ pub struct ServeFlags {
     #[command(flatten)]
     pub network: NetworkFlags,
     #[command(flatten)]
-    source: SourceFlags,
+    pub source: SourceFlags,
     #[command(flatten)]
     pub list: ListFlags,
     #[command(flatten)]
@@ -70,63 +54,6 @@ pub struct ServeFlags {
     pub admin: AdminFlags,
     #[command(flatten)]
     pub logs: LogFlags,
-}
-
-impl ServeFlags {
-    pub fn dialer(&self) -> anyhow::Result<Dialer> {
-        let mut dialer = self.network.dialer()?;
-        dialer.private_networks.clone_from(&self.forward.allow_private_network);
-        if let LoginFlags {
-            idp_par_url: Some(url),
-            idp_client_cert: Some(certificate),
-            idp_client_key: Some(key),
-            ..
-        } = &self.login
-        {
-            let roots = self.network.extra_roots()?;
-            let config =
-                files::read_identity(certificate, key).and_then(|identity| tls::client(&roots, Some(&identity)));
-            dialer.mutual_tls =
-                Some((url.host_str().unwrap_or_default().into(), config.context(Setting("idp-client-cert"))?));
-        }
-        Ok(dialer)
-    }
-
-    pub fn source(&self, client: &Client, clock: &Clock) -> anyhow::Result<Source> {
-        self.source.source(self.list.trust.environment.ti_environment, client, clock)
-    }
-
-    pub fn homeserver(&self, client: &Client, clock: &Clock) -> anyhow::Result<Homeserver> {
-        if self.homeserver.has_path() {
-            return Err(Setting("homeserver").error("expected a URL without a path, as signatures cover the path"));
-        }
-        let (flag, file) = ("homeserver-admin-token-file", &self.homeserver_admin_token_file);
-        if self.rules.needs_admin_api() {
-            Setting(flag).require(file, &format!("--profile {}", self.rules.profile().name()))?;
-        }
-        let token = file.as_deref().map(files::read_secret).transpose().context(Setting(flag))?;
-        Ok(Homeserver::new(self.homeserver.clone(), self.server_name.clone(), token, client.clone(), clock.clone()))
-    }
-
-    /// The configured CA, or the one in the data folder, which is created if it is missing.
-    pub fn forward_ca(&self, now: Timestamp) -> anyhow::Result<Identity> {
-        let authority = match (&self.forward.forward_ca_cert, &self.forward.forward_ca_key) {
-            (Some(certificate), Some(key)) => {
-                files::read_identity(certificate, key).context(Setting("forward-ca-cert, --forward-ca-key"))?
-            }
-            _ => files::read_or_issue(&self.storage.data_dir, FORWARD_CA, || {
-                let name = &format!("tim-proxy forward CA {}", pki::hex(&pki::random::<4>()?));
-                let key = pki::new_key(P256)?;
-                Ok(pki::Request { name, purpose: Purpose::Authority, key, now, lifetime: DAY * 3650 }.issue(None)?)
-            })?,
-        };
-        if !pki::is_authority(&authority.certificate) {
-            return Err(
-                Setting("forward-ca-cert").error("it is not a CA certificate; leave it out to have one created")
-            );
-        }
-        Ok(authority)
-    }
 }
 
 #[derive(clap::Args)]
@@ -154,45 +81,9 @@ pub struct ForwardFlags {
 
     /// That CA's private key
     #[arg(long, value_name = "FILE", requires = "forward_ca_cert")]
-    forward_ca_key: Option<PathBuf>,
+    pub forward_ca_key: Option<PathBuf>,
 
     /// Peers may be at addresses in this private network. Repeats
     #[arg(long, value_name = "NETWORK", value_parser = values::network)]
-    allow_private_network: Vec<IpNet>,
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Login by pushed authorization request")]
-pub struct LoginFlags {
-    /// A redirect of the homeserver to this endpoint is turned into a pushed request
-    #[arg(long, value_name = "URL", requires = "idp_par_url")]
-    idp_authorization_url: Option<BaseUrl>,
-
-    /// The identity provider's endpoint for pushed requests
-    #[arg(long, value_name = "URL", requires = "idp_authorization_url", value_parser = values::url)]
-    idp_par_url: Option<Url>,
-
-    /// The client secret, if the provider wants one
-    #[arg(long, value_name = "FILE", requires = "idp_par_url")]
-    idp_client_secret_file: Option<PathBuf>,
-
-    /// The TLS client certificate for the provider's host, also on the homeserver's own calls to it
-    #[arg(long, value_name = "FILE", requires_all = ["idp_par_url", "idp_client_key"])]
-    idp_client_cert: Option<PathBuf>,
-
-    /// That certificate's private key
-    #[arg(long, value_name = "FILE", requires = "idp_client_cert")]
-    idp_client_key: Option<PathBuf>,
-}
-
-impl LoginFlags {
-    pub fn pushed_login(&self, client: &Client) -> anyhow::Result<Option<PushedLogin>> {
-        let Some((authorization_url, par_url)) = self.idp_authorization_url.clone().zip(self.idp_par_url.clone())
-        else {
-            return Ok(None);
-        };
-        let secret = self.idp_client_secret_file.as_deref().map(files::read_secret).transpose();
-        let client_secret = secret.context(Setting("idp-client-secret-file"))?;
-        Ok(Some(PushedLogin { authorization_url, par_url, client_secret, client: client.clone() }))
-    }
+    pub allow_private_network: Vec<IpNet>,
 }

@@ -5,24 +5,18 @@ use std::net::SocketAddr;
 use tracing::level_filters::LevelFilter;
 
 use super::values;
-use crate::telemetry::logs::{self, Format};
+use crate::telemetry::logs::Format;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Monitoring")]
 pub struct LogFlags {
     /// The form of log records, which go to standard error
     #[arg(long, value_name = "FORMAT", default_value = "text", ignore_case = true)]
-    log_format: Format,
+    pub log_format: Format,
 
     /// The least level to log: error, warn or info
     #[arg(long, value_name = "LEVEL", default_value = "info")]
-    log_level: LevelFilter,
-}
-
-impl LogFlags {
-    pub fn start(&self) {
-        logs::start(self.log_format, self.log_level);
-    }
+    pub log_level: LevelFilter,
 }
 
 #[derive(clap::Args)]

@@ -52,7 +52,7 @@ fn insurer(text: &str) -> Result<Domain, &'static str> {
 }
 
 pub async fn run(flags: Flags) -> anyhow::Result<()> {
-    flags.logs.start();
+    super::start_logs(&flags.logs);
     let mut signals = Signals::catch()?;
     let domains = flags.domain.iter().map(entry).chain(flags.insurance_domain).collect();
     let sandbox = Sandbox::open(&flags.data_dir, domains, Clock::system()).context(Setting("data-dir"))?;

@@ -1,5 +1,10 @@
 //! `serve`: puts the proxy together.
 
+pub mod gate;
+pub mod homeserver;
+pub mod login;
+pub mod way_out;
+
 use std::sync::Arc;
 
 use serde_json::json;
@@ -9,24 +14,23 @@ use super::service::Service;
 use crate::clock::{Clock, MINUTE};
 use crate::config::serve::ServeFlags;
 use crate::http::client::Client;
-use crate::http::client::dial::{ChosenBy, Dialer};
+use crate::http::client::dial::ChosenBy;
 use crate::proxy::api::{Backends, Discovery, OwnApis};
-use crate::proxy::delegation::Delegations;
-use crate::proxy::gate::{Budget, Gate};
+use crate::proxy::gate::Gate;
 use crate::proxy::homeserver::Homeserver;
 use crate::proxy::jobs::sweep::Sweeper;
-use crate::proxy::policy::{Judge, Profile};
+use crate::proxy::policy::Profile;
 use crate::proxy::{Inbound, Mint, Outbound};
 use crate::store::Store;
 
 pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
-    flags.logs.start();
+    super::start_logs(&flags.logs);
     let service = Service::start(&flags.listening)?;
-    let (clock, metrics, dialer) = (&service.clock, &service.metrics, Arc::new(flags.dialer()?));
+    let (clock, metrics, dialer) = (&service.clock, &service.metrics, Arc::new(way_out::dialer(flags)?));
     let client = Client::new(dialer.clone(), ChosenBy::Operator);
-    let pushed_login = flags.login.pushed_login(&client)?;
-    let gate = Arc::new(gate(flags, &service, &dialer, &client).await?);
-    let authority = flags.forward_ca(clock.now())?;
+    let pushed_login = login::pushed_login(&flags.login, &client)?;
+    let gate = Arc::new(gate::gate(flags, &service, &dialer, &client).await?);
+    let authority = way_out::forward_ca(flags, clock.now())?;
     metrics.certificate_in_use("forward-ca", crate::pki::expiry(&authority.certificate));
     flags.rules.warnings().for_each(|warning| tracing::warn!("{warning}"));
 
@@ -81,24 +85,6 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
         spawn_local(sweeper.run(store.clone()));
     }
     service.run(&flags.admin, federation.clone(), facts, &[public, forward]).await
-}
-
-async fn gate(flags: &ServeFlags, service: &Service, dialer: &Arc<Dialer>, client: &Client) -> anyhow::Result<Gate> {
-    let Service { clock, metrics, .. } = service;
-    let (homeserver, source) = (flags.homeserver(client, clock)?, flags.source(client, clock)?);
-    flags.storage.create_folder()?;
-    let store = Store::open(&flags.storage.location(&dialer.tls)?, metrics.database_errors.clone()).await?;
-    let events = flags.list.events(flags.server_name.as_str(), client);
-    Ok(Gate {
-        judge: Judge::new(flags.rules.profile(), |rule| flags.rules.mode(rule), metrics.refusals.clone()),
-        settings: flags.rules.settings(),
-        federation: flags.list.federation(source, events, client, &store, clock, metrics).await?,
-        delegations: Delegations::new(Client::new(dialer.clone(), ChosenBy::Peer), store.clone(), clock.clone()),
-        homeserver: Arc::new(homeserver),
-        store,
-        clock: clock.clone(),
-        budget: Budget::default(),
-    })
 }
 
 async fn purge(store: Store, clock: Clock) {

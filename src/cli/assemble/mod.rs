@@ -1,0 +1,11 @@
+//! Turns settings into the objects that several subcommands need. An error names the setting that is to blame.
+
+mod list;
+mod network;
+mod storage;
+mod trust;
+
+pub use self::list::{events, federation, source, vzd};
+pub use self::network::{certificate, client, dialer, extra_roots};
+pub use self::storage::{create_data_folder, location, store};
+pub use self::trust::{anchors, verifier};
