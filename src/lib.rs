@@ -9,6 +9,7 @@ mod config;
 
 // The programs.
 mod proxy;
+mod push;
 mod registration;
 mod sandbox;
 

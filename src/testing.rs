@@ -22,7 +22,7 @@ pub const YEAR: Duration = DAY.saturating_mul(365);
 /// Returns its base URL.
 pub fn serve(router: Router) -> String {
     let listeners = Listeners::new(&Workers::start(1).unwrap(), 100, &Metrics::new());
-    let bound = listeners.listen("test", &[([127, 0, 0, 1], 0).into()], Arc::new(Routes { router, tls: None }));
+    let bound = listeners.listen("test", &[([127, 0, 0, 1], 0).into()], Arc::new(Routes::plain(router)));
     format!("http://{}", bound.unwrap()[0])
 }
 

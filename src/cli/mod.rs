@@ -4,12 +4,19 @@ mod assemble;
 mod database;
 mod doctor;
 mod domain;
+mod login_keys;
+mod ops_data;
+mod order;
+mod push_gateway;
 mod ready;
 mod registration;
+mod retention;
 mod rules;
 mod sandbox;
 mod serve;
 mod service;
+mod synapse_config;
+mod user;
 mod verify_list;
 
 use std::io::Write;
@@ -54,6 +61,27 @@ enum Job {
     /// Run the registration service, between a provider's proxies and the directory
     #[command(after_help = LAYERS)]
     Registration(Box<RegistrationFlags>),
+    /// Print what Synapse needs behind the proxy that these flags describe
+    #[command(after_help = LAYERS)]
+    SynapseConfig(Box<synapse_config::Flags>),
+    /// Manage the organisation's users
+    #[command(subcommand)]
+    User(Box<user::Action>),
+    /// Show, preview or set the deletion of inactive rooms
+    #[command(subcommand)]
+    Retention(Box<retention::Action>),
+    /// List and decide on organisations' orders
+    #[command(subcommand)]
+    Order(Box<order::Action>),
+    /// Show or resend the operating data for gematik
+    #[command(subcommand)]
+    OpsData(Box<ops_data::Action>),
+    /// Show or renew the keys for the insured persons' login
+    #[command(subcommand)]
+    LoginKeys(Box<login_keys::Action>),
+    /// Run the push gateway
+    #[command(after_help = LAYERS)]
+    PushGateway(Box<push_gateway::Flags>),
     /// Manage the provider's domains in the directory
     #[command(subcommand)]
     Domain(Box<domain::Action>),
@@ -96,6 +124,13 @@ async fn run(job: Job) -> anyhow::Result<()> {
         Job::Rules(flags) => rules::run(&flags),
         Job::VerifyList(flags) => verify_list::run(&flags).await,
         Job::Registration(flags) => registration::run(&flags).await,
+        Job::SynapseConfig(words) => synapse_config::run(*words).await,
+        Job::User(words) => user::run(*words).await,
+        Job::Retention(words) => retention::run(*words).await,
+        Job::Order(words) => order::run(*words).await,
+        Job::OpsData(words) => ops_data::run(*words).await,
+        Job::LoginKeys(words) => login_keys::run(*words).await,
+        Job::PushGateway(words) => push_gateway::run(*words).await,
         Job::Domain(action) => domain::run(*action).await,
         Job::Sandbox(flags) => sandbox::run(flags).await,
         Job::Database(action) => database::run(action).await,

@@ -20,7 +20,7 @@ pub async fn run(flags: &RegistrationFlags) -> anyhow::Result<()> {
     super::start_logs(&flags.logs);
     let service = Service::start(&flags.listening)?;
     let (clock, metrics, dialer) = (&service.clock, &service.metrics, Arc::new(assemble::dialer(&flags.network)?));
-    let token = files::read_secret(&flags.registration_token_file).context(Setting("registration-token-file"))?;
+    let token = files::Secret::read(&flags.registration_token_file).context(Setting("registration-token-file"))?;
     let client = Client::new(dialer.clone(), ChosenBy::Operator);
     let vzd = Arc::new(assemble::vzd(&flags.vzd, flags.list.trust.environment.ti_environment, &client, clock)?);
 
@@ -31,11 +31,12 @@ pub async fn run(flags: &RegistrationFlags) -> anyhow::Result<()> {
             .await?;
 
     let listeners = service.listeners();
-    let routes = Routes { router: routes(federation.clone(), &token), tls: Some(service.tls.clone()) };
+    let routes = Routes::secure(routes(federation.clone(), token), &service.tls);
     let facts = serde_json::json!({ "listen": listeners.listen("listen", &flags.listening.listen, Arc::new(routes))? });
     let count = metrics.inactive_domains.clone();
     tokio::task::spawn_local(
         InactiveDomains { vzd, store, clock: clock.clone(), events, dry_run: flags.removal_dry_run, count }.run(),
     );
+    tokio::task::spawn_local(federation.clone().maintain());
     service.run(&flags.admin, federation, facts, &[listeners]).await
 }

@@ -1,4 +1,4 @@
-//! The life of `serve` and `registration`: start, listen, drain.
+//! The life of a service: start, listen, drain.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,10 +12,9 @@ use crate::clock::Clock;
 use crate::config::listening::ListenFlags;
 use crate::config::telemetry::AdminFlags;
 use crate::http::server::routes::Routes;
-use crate::http::server::{self, Listeners, Signals, Workers};
-use crate::telemetry::admin::Admin;
+use crate::http::server::{self, Certificate, Listeners, Signals, Workers};
+use crate::telemetry::admin::{Admin, Health};
 use crate::telemetry::metrics::Metrics;
-use crate::ti::federation::Federation;
 
 const ADMIN_CONNECTIONS: usize = 256;
 
@@ -23,6 +22,7 @@ pub struct Service {
     pub clock: Clock,
     pub metrics: Arc<Metrics>,
     pub tls: TlsAcceptor,
+    pub certificate: Arc<Certificate>,
     workers: Workers,
     max_connections: usize,
     drain_timeout: Duration,
@@ -40,8 +40,17 @@ impl Service {
             flags.max_connections.map_or(usize::try_from(open_files / 2).unwrap_or(usize::MAX), usize::from);
         tracing::info!(version = env!("CARGO_PKG_VERSION"), workers = flags.workers(), max_connections, "starting");
         let workers = Workers::start(flags.workers()).context("cannot start the workers")?;
-        let tls = server::acceptor(certificate)?;
-        Ok(Self { clock, metrics, tls, workers, max_connections, drain_timeout: flags.drain_timeout, signals })
+        let tls = server::acceptor(certificate.clone(), &[])?;
+        Ok(Self {
+            clock,
+            metrics,
+            tls,
+            certificate,
+            workers,
+            max_connections,
+            drain_timeout: flags.drain_timeout,
+            signals,
+        })
     }
 
     pub fn listeners(&self) -> Listeners {
@@ -52,20 +61,18 @@ impl Service {
     pub async fn run(
         mut self,
         flags: &AdminFlags,
-        federation: Arc<Federation>,
+        health: Arc<dyn Health>,
         facts: serde_json::Value,
         stages: &[Listeners],
     ) -> anyhow::Result<()> {
         let draining = tokio_util::sync::CancellationToken::new();
-        let admin =
-            Admin { federation: federation.clone(), metrics: self.metrics.clone(), draining: draining.clone(), facts };
-        let routes = Arc::new(Routes { router: admin.routes(), tls: None });
+        let admin = Admin { health, metrics: self.metrics.clone(), draining: draining.clone(), facts };
+        let routes = Arc::new(Routes::plain(admin.routes()));
         Listeners::new(&self.workers, ADMIN_CONNECTIONS, &self.metrics).listen(
             "admin-listen",
             &[flags.admin_listen],
             routes,
         )?;
-        tokio::task::spawn_local(federation.maintain());
 
         self.signals.stop().await;
         draining.cancel();

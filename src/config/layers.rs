@@ -14,7 +14,7 @@ use crate::files;
 const PREFIX: &str = "TIM_PROXY_";
 const LOOK_ALIKES: [char; 7] = ['\u{a0}', '\u{202f}', '“', '”', '„', '‘', '’'];
 /// The subcommands whose files the others may borrow, ignoring the keys that they have no use for.
-const SERVICES: [&str; 3] = ["serve", "registration", "sandbox"];
+const SERVICES: [&str; 4] = ["serve", "registration", "push-gateway", "sandbox"];
 
 /// A flag's values, and the variable or key that they came from.
 type Layer = BTreeMap<String, (Vec<OsString>, String)>;

@@ -1,10 +1,14 @@
 //! Settings: the groups of flags that subcommands share. They are plain data, and `cli` builds from them.
 
+pub mod discovery;
 pub mod layers;
 pub mod list;
 pub mod listening;
 pub mod login;
 pub mod network;
+pub mod ops_data;
+pub mod org_admin;
+pub mod push;
 pub mod registration;
 pub mod rules;
 pub mod serve;

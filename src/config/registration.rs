@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::list::{ListFlags, VzdFlags};
 use super::listening::ListenFlags;
 use super::network::NetworkFlags;
+use super::ops_data::OpsDataFlags;
 use super::storage::StorageFlags;
 use super::telemetry::{AdminFlags, LogFlags};
 
@@ -25,6 +26,8 @@ pub struct RegistrationFlags {
     pub vzd: VzdFlags,
     #[command(flatten)]
     pub list: ListFlags,
+    #[command(flatten)]
+    pub ops_data: OpsDataFlags,
     #[command(flatten)]
     pub network: NetworkFlags,
     #[command(flatten)]

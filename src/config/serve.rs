@@ -1,9 +1,13 @@
 //! The flags of `serve` and `doctor`.
 
+use super::discovery::DiscoveryFlags;
 use super::list::{ListFlags, SourceFlags};
 use super::listening::ListenFlags;
 use super::login::LoginFlags;
 use super::network::NetworkFlags;
+use super::ops_data::OpsDataFlags;
+use super::org_admin::OrgAdminFlags;
+use super::push::PushFlags;
 use super::rules::RuleFlags;
 use super::storage::StorageFlags;
 use super::telemetry::{AdminFlags, LogFlags};
@@ -48,6 +52,14 @@ pub struct ServeFlags {
     pub rules: RuleFlags,
     #[command(flatten)]
     pub login: LoginFlags,
+    #[command(flatten)]
+    pub discovery: DiscoveryFlags,
+    #[command(flatten)]
+    pub push: PushFlags,
+    #[command(flatten)]
+    pub ops_data: OpsDataFlags,
+    #[command(flatten)]
+    pub org_admin: OrgAdminFlags,
     #[command(flatten)]
     pub storage: StorageFlags,
     #[command(flatten)]

@@ -3,17 +3,16 @@
 //! Each compares our reading with a plain one in the homeserver's manner, and panics if they differ.
 #![allow(clippy::unwrap_used, clippy::panic, reason = "a panic is how a finding is reported")]
 
+mod http1;
 #[cfg(test)]
 pub mod properties;
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
-use bytes::BytesMut;
 use http::Method;
 use serde_json::Value;
 
-use crate::http::http1::framing::Decoder;
-use crate::http::http1::head::{Announce, HeadParser, write_request};
+pub use self::http1::http1;
 use crate::matrix::endpoint::{Client, Endpoint, Federation, classify};
 use crate::matrix::invite::{Invite, Invitees, Transaction};
 use crate::matrix::json::{Object, has_quoting_key};
@@ -118,35 +117,4 @@ pub fn jws(input: &[u8]) {
     _ = crate::ti::trust::roots::RootsFile::parse(input);
     let forged = format!("{}.e30.{}", URL_SAFE_NO_PAD.encode(input), URL_SAFE_NO_PAD.encode([1; 64]));
     assert!(crate::ti::trust::jws::open(forged.as_bytes()).is_err());
-}
-
-/// A request reads the same however it is split, and the head that we write for it reads back as itself.
-pub fn http1(wire: &[u8]) {
-    let read = |piece: usize| {
-        let (mut parser, mut buffer, mut pieces) = (HeadParser::default(), BytesMut::new(), wire.chunks(piece));
-        let mut head = loop {
-            buffer.extend_from_slice(pieces.next()?);
-            if let Some(head) = parser.request(&mut buffer).ok()? {
-                break head;
-            }
-        };
-        let mut body = Vec::new();
-        while head.body != Decoder::DONE {
-            match head.body.decode(&mut buffer).ok()? {
-                Some(data) => body.extend(data),
-                None if head.body == Decoder::DONE => {}
-                None => buffer.extend_from_slice(pieces.next()?),
-            }
-        }
-        Some((write_request(&head.message.into_parts().0, Announce::Length(body.len() as u64)), body))
-    };
-    let whole = read(wire.len().max(1));
-    assert_eq!(read(1), whole);
-    if let Some((written, body)) = whole
-        && let Ok(again) = HeadParser::default().request(&mut written.clone())
-    {
-        let again = again.unwrap();
-        assert_eq!(again.body, Decoder::Length(body.len() as u64));
-        assert_eq!(write_request(&again.message.into_parts().0, Announce::Length(body.len() as u64)), written);
-    }
 }

@@ -20,6 +20,10 @@ pub enum Endpoint<'a> {
     Unsigned,
     /// The contact management and information APIs.
     OwnApi,
+    /// The Org-Admin's API.
+    OrgAdmin,
+    /// The steps of the insured persons' login that we serve.
+    Login,
     Client(Client<'a>),
     Federation(Federation<'a>),
 }
@@ -165,6 +169,10 @@ pub fn classify<'a>(method: &Method, path: &'a str) -> Endpoint<'a> {
             Endpoint::Browser
         } else if is_under(path, "/tim-contact-mgmt") || is_under(path, "/tim-information") {
             Endpoint::OwnApi
+        } else if is_under(path, "/tim-admin") {
+            Endpoint::OrgAdmin
+        } else if is_under(path, "/tim-login") {
+            Endpoint::Login
         } else {
             Endpoint::Private
         };

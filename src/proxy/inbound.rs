@@ -80,6 +80,7 @@ impl Handler for Connection {
             Ok(permit) if is_preflight(endpoint, &method) => answer::preflight(permit.into_request().headers()),
             Ok(permit) => match endpoint {
                 Endpoint::OwnApi => Box::pin(proxy.apis.answer(permit.into_request())).await,
+                Endpoint::OrgAdmin | Endpoint::Login => MatrixError::unrecognized().into(),
                 Endpoint::WellKnown
                     if let Some(document) =
                         proxy.discovery.as_ref().and_then(|own| own.answer(&method, uri.path())) =>

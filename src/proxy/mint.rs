@@ -38,7 +38,7 @@ impl Mint {
         let request =
             pki::Request { name: host, purpose, key: self.key.clone(), now: self.clock.now(), lifetime: LIFETIME };
         let certified = SingleCertAndKey::from(tls::certified(&request.issue(Some(&self.authority))?)?);
-        let mut config = tls::server(Arc::new(certified), &["http/1.1"])?;
+        let mut config = tls::server(Arc::new(certified), &["http/1.1"], &[])?;
         // A session cache for each host would outweigh its certificate.
         config.session_storage = Arc::new(rustls::server::NoServerSessionStorage {});
         config.send_tls13_tickets = 0;

@@ -10,9 +10,12 @@ mod inbound;
 pub mod jobs;
 pub mod login;
 mod mint;
+pub mod notifications;
 mod offload;
 mod outbound;
 pub mod policy;
+pub mod recording;
+pub mod sessions;
 
 pub use inbound::Inbound;
 pub use mint::Mint;

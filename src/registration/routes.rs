@@ -12,6 +12,7 @@ use http::header::{AGE, WWW_AUTHENTICATE};
 use serde::Deserialize;
 use serde_json::json;
 
+use crate::files::Secret;
 use crate::http::bearer_token;
 use crate::matrix::names::UserId;
 use crate::pki::secrets_match;
@@ -19,16 +20,16 @@ use crate::telemetry::logs::warn_throttled;
 use crate::ti::directory::{INVITE_CHECK_PATH, LIST_PATH, Occasion};
 use crate::ti::federation::Federation;
 
-pub fn routes(federation: Arc<Federation>, token: &str) -> Router {
+pub fn routes(federation: Arc<Federation>, token: Secret) -> Router {
     Router::new()
         .route(LIST_PATH, get(list))
         .route(INVITE_CHECK_PATH, post(invite_check))
-        .layer(from_fn_with_state(Arc::from(token), authenticate))
+        .layer(from_fn_with_state(token, authenticate))
         .with_state(federation)
 }
 
-async fn authenticate(State(token): State<Arc<str>>, request: Request, next: Next) -> Response {
-    if bearer_token(request.headers()).is_some_and(|shown| secrets_match(shown.as_bytes(), token.as_bytes())) {
+async fn authenticate(State(token): State<Secret>, request: Request, next: Next) -> Response {
+    if bearer_token(request.headers()).is_some_and(|shown| secrets_match(shown.as_bytes(), token.get().as_bytes())) {
         return next.run(request).await;
     }
     ([(WWW_AUTHENTICATE, "Bearer")], error(StatusCode::UNAUTHORIZED, "The registration token is missing or wrong"))

@@ -21,7 +21,7 @@ pub struct Authority {
     pub component: Identity,
     pub brainpool_signer: Identity,
     pub p256_signer: Identity,
-    web: Identity,
+    pub web: Identity,
     clock: Clock,
 }
 
@@ -59,7 +59,8 @@ impl Authority {
     }
 }
 
-fn keep(
+/// `FILE.crt` and `FILE.key` in `folder`, issued if they are not there.
+pub fn keep(
     folder: &Path,
     file: &str,
     name: &str,

@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use anyhow::Context;
 use openssl::hash::MessageDigest;
 use openssl::pkey::PKey;
 use openssl::sign::Signer;
@@ -29,15 +28,7 @@ impl Store {
     }
 
     async fn digest(&self, identity: &[u8]) -> anyhow::Result<Vec<u8>> {
-        let read = "SELECT secret FROM secrets WHERE name = 'invite-digest'";
-        let mut rows = self.query(read, []).await?;
-        if rows.is_empty() {
-            // Of replicas that race here, all end up with the first one's key.
-            let create = "INSERT INTO secrets (name, secret) VALUES ('invite-digest', $1) ON CONFLICT DO NOTHING";
-            self.execute(create, [crate::pki::random::<32>()?.as_slice().into()]).await?;
-            rows = self.query(read, []).await?;
-        }
-        let key = PKey::hmac(&rows.pop().context("the digest key is missing")?.bytes()?)?;
+        let key = PKey::hmac(&self.secret("invite-digest", || Ok(crate::pki::random::<32>()?.into())).await?)?;
         Ok(Signer::new(MessageDigest::sha256(), &key)?.sign_oneshot_to_vec(identity)?)
     }
 }

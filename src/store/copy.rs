@@ -65,7 +65,7 @@ async fn download(source: &Postgres, mut target: Connection) -> anyhow::Result<(
     let reading =
         client.build_transaction().isolation_level(IsolationLevel::RepeatableRead).start().await.map_err(plain)?;
     let writing = target.transaction()?;
-    for table in schema::TABLES {
+    for table in schema::tables() {
         let select = reading.prepare(&format!("SELECT * FROM {table}")).await.map_err(plain)?;
         let places = vec!["?"; select.columns().len()].join(", ");
         let mut insert = writing.prepare(&format!("INSERT INTO {table} VALUES ({places})"))?;
@@ -80,7 +80,7 @@ async fn download(source: &Postgres, mut target: Connection) -> anyhow::Result<(
 async fn upload(mut source: Connection, target: &Postgres) -> anyhow::Result<()> {
     let mut client = target.client().await?;
     let (reading, writing) = (source.transaction()?, client.transaction().await.map_err(plain)?);
-    for table in schema::TABLES {
+    for table in schema::tables() {
         let probe = writing.prepare(&format!("SELECT * FROM {table} LIMIT 1")).await.map_err(plain)?;
         let is_empty = writing.query(&probe, &[]).await.map_err(plain)?.is_empty();
         ensure!(is_empty, "the target database is in use (its table {table} has rows); restore into a new one");

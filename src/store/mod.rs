@@ -5,9 +5,14 @@ pub mod copy;
 mod delegations;
 mod inactive;
 mod jobs;
+pub mod login;
+pub mod onboarding;
+pub mod ops_data;
+pub mod org_admin;
 mod postgres;
 mod releases;
 mod schema;
+mod secrets;
 mod sqlite;
 #[cfg(test)]
 mod tests;

@@ -2,20 +2,20 @@
 
 use anyhow::ensure;
 
-const MIGRATIONS: &[&str] = &[include_str!("migrations/0001_initial.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("migrations/0001_initial.sql"),
+    include_str!("migrations/0002_org_admin.sql"),
+    include_str!("migrations/0003_onboarding.sql"),
+    include_str!("migrations/0004_operating_data.sql"),
+    include_str!("migrations/0005_login.sql"),
+];
 pub const VERSION: usize = MIGRATIONS.len();
 
-/// Every table, for copying a database.
-pub const TABLES: &[&str] = &[
-    "secrets",
-    "releases",
-    "admitted_invites",
-    "delegations",
-    "federation_list",
-    "ti_certificates",
-    "inactive_domains",
-    "jobs",
-];
+/// Every table, in the order of its creation, for copying a database.
+pub fn tables() -> impl Iterator<Item = &'static str> {
+    let lines = MIGRATIONS.iter().flat_map(|migration| migration.lines());
+    lines.filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split_whitespace().next())
+}
 
 /// The migrations that a database at `version` still needs.
 pub fn pending(version: i64) -> anyhow::Result<&'static [&'static str]> {

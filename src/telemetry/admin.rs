@@ -12,10 +12,18 @@ use serde_json::Value;
 use tokio_util::sync::CancellationToken;
 
 use crate::telemetry::metrics::Metrics;
-use crate::ti::federation::Federation;
+
+/// The part of a service that can be unready, and whose figures change.
+pub trait Health: Send + Sync {
+    /// What the service waits for before it is ready.
+    fn waits_for(&self) -> Option<&'static str>;
+
+    /// Brings its gauges up to date, and returns its object for `/status`.
+    fn report(&self) -> Value;
+}
 
 pub struct Admin {
-    pub federation: Arc<Federation>,
+    pub health: Arc<dyn Health>,
     pub metrics: Arc<Metrics>,
     pub draining: CancellationToken,
     /// The fields of `/status` that never change.
@@ -33,19 +41,15 @@ impl Admin {
     }
 }
 
-/// A missing list does not count: local chat must outlive a directory outage.
-async fn ready(State(admin): State<Arc<Admin>>) -> (StatusCode, &'static str) {
-    if admin.draining.is_cancelled() {
-        (StatusCode::SERVICE_UNAVAILABLE, "draining\n")
-    } else if admin.federation.first_attempt.is_cancelled() {
-        (StatusCode::OK, "ready\n")
-    } else {
-        (StatusCode::SERVICE_UNAVAILABLE, "fetching the federation list\n")
+async fn ready(State(admin): State<Arc<Admin>>) -> (StatusCode, String) {
+    match admin.draining.is_cancelled().then_some("draining").or_else(|| admin.health.waits_for()) {
+        Some(reason) => (StatusCode::SERVICE_UNAVAILABLE, format!("{reason}\n")),
+        None => (StatusCode::OK, "ready\n".into()),
     }
 }
 
 async fn status(State(admin): State<Arc<Admin>>) -> Json<Value> {
-    let mut status = admin.federation.report();
+    let mut status = admin.health.report();
     status["version"] = env!("CARGO_PKG_VERSION").into();
     for (name, fact) in admin.facts.as_object().into_iter().flatten() {
         status[name] = fact.clone();
@@ -54,6 +58,6 @@ async fn status(State(admin): State<Arc<Admin>>) -> Json<Value> {
 }
 
 async fn metrics(State(admin): State<Arc<Admin>>) -> impl IntoResponse {
-    admin.federation.report();
+    admin.health.report();
     ([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], admin.metrics.render())
 }

@@ -1,6 +1,6 @@
 //! The Prometheus metrics. Every label value is a constant of this program.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use http::StatusCode;
@@ -11,9 +11,8 @@ use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::{Metric, Registry};
 
 use super::logs::Throttle;
-use crate::proxy::policy::Mode;
 
-type Labelled<M, const N: usize = 1> = Family<[(&'static str, &'static str); N], M>;
+pub type Labelled<M, const N: usize = 1> = Family<[(&'static str, &'static str); N], M>;
 
 #[derive(Clone, Copy)]
 pub enum Traffic {
@@ -29,7 +28,7 @@ const STATUS_CLASSES: [&str; 4] = ["2xx", "3xx", "4xx", "5xx"];
 const SECONDS: [f64; 12] = [0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 5.0, 30.0, 120.0];
 
 pub struct Metrics {
-    registry: Registry,
+    registry: Mutex<Registry>,
     /// Looked up once, so that counting a request hashes nothing.
     requests: [([Counter; 4], Histogram); 5],
     pub refusals: Refusals,
@@ -52,11 +51,6 @@ pub struct Metrics {
 
 impl Metrics {
     pub fn new() -> Arc<Self> {
-        fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
-            let metric = M::default();
-            registry.register(name, help, metric.clone());
-            metric
-        }
         let mut registry = Registry::with_prefix("tim_proxy");
         let r = &mut registry;
         let counts: Labelled<Counter, 2> = add(r, "requests", "Requests answered");
@@ -89,8 +83,13 @@ impl Metrics {
             certificate_expiry: add(r, "certificate_expiry_timestamp_seconds", "When a certificate in use expires"),
             rooms_swept: add(r, "rooms_swept", "Orphaned rooms that local users were taken out of"),
             inactive_domains: add(r, "inactive_domains", "Own domains whose organisation is inactive"),
-            registry,
+            registry: Mutex::new(registry),
         })
+    }
+
+    /// A metric that only one part has. A counter's name gets `_total`.
+    pub fn add<M: Metric + Clone + Default>(&self, name: &str, help: &str) -> M {
+        add(&mut self.registry.lock().unwrap_or_else(PoisonError::into_inner), name, help)
     }
 
     pub fn request(&self, traffic: Traffic, status: StatusCode, took: Duration) {
@@ -113,9 +112,25 @@ impl Metrics {
 
     pub fn render(&self) -> String {
         let mut text = String::new();
-        let _infallible = prometheus_client::encoding::text::encode(&mut text, &self.registry);
+        let _infallible = prometheus_client::encoding::text::encode(
+            &mut text,
+            &self.registry.lock().unwrap_or_else(PoisonError::into_inner),
+        );
         text
     }
+}
+
+fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
+    let metric = M::default();
+    registry.register(name, help, metric.clone());
+    metric
+}
+
+/// What became of a request that a rule objects to.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Effect {
+    Refused,
+    Reported,
 }
 
 #[derive(Clone)]
@@ -126,22 +141,20 @@ pub struct Refusals {
 }
 
 impl Refusals {
-    fn counter(&self, rule: &'static str, mode: Mode) -> Counter {
-        let family = if mode == Mode::Report { &self.reported } else { &self.enforced };
+    fn counter(&self, rule: &'static str, effect: Effect) -> Counter {
+        let family = if effect == Effect::Reported { &self.reported } else { &self.enforced };
         family.get_or_create_owned(&[("rule", rule)])
     }
 
     /// Shows the rule at zero, so that a rate over its first refusal is right.
-    pub fn announce(&self, rule: &'static str, mode: Mode) {
-        if mode != Mode::Off {
-            self.counter(rule, mode);
-        }
+    pub fn announce(&self, rule: &'static str, effect: Effect) {
+        self.counter(rule, effect);
     }
 
-    pub fn count(&self, rule: &'static str, mode: Mode, status: StatusCode) {
-        self.counter(rule, mode).inc();
+    pub fn count(&self, rule: &'static str, effect: Effect, status: StatusCode) {
+        self.counter(rule, effect).inc();
         if self.throttles.get_or_create(&rule).admits() {
-            let outcome = if mode == Mode::Report { "would refuse a request" } else { "refused a request" };
+            let outcome = if effect == Effect::Reported { "would refuse a request" } else { "refused a request" };
             tracing::info!(rule, status = status.as_u16(), "{outcome}");
         }
     }

@@ -2,4 +2,6 @@
 
 pub mod directory;
 pub mod federation;
+pub mod jose;
+pub mod ops_data;
 pub mod trust;

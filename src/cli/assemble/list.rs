@@ -10,7 +10,7 @@ use crate::clock::Clock;
 use crate::config::Setting;
 use crate::config::list::{ListFlags, SourceFlags, VzdFlags};
 use crate::config::trust::Environment;
-use crate::files;
+use crate::files::Secret;
 use crate::http::client::Client;
 use crate::store::Store;
 use crate::telemetry::events::Events;
@@ -30,7 +30,7 @@ pub fn vzd(flags: &VzdFlags, environment: Option<Environment>, client: &Client, 
     let credentials = Credentials {
         token_url: Setting("vzd-token-url").require(&token_url, "--vzd-url")?.clone(),
         client_id: Setting("vzd-client-id").require(&flags.vzd_client_id, "the directory")?.clone(),
-        client_secret: files::read_secret(secret_file?).context(Setting("vzd-client-secret-file"))?,
+        client_secret: Secret::read(secret_file?).context(Setting("vzd-client-secret-file"))?,
     };
     Ok(Vzd::new(url, credentials, client.clone(), clock.clone()))
 }
@@ -46,7 +46,7 @@ pub fn source(
         (false, Some(url), None) => {
             let file =
                 Setting("registration-token-file").require(&flags.registration_token_file, "--registration-url")?;
-            let token = files::read_secret(file).context(Setting("registration-token-file"))?;
+            let token = Secret::read(file).context(Setting("registration-token-file"))?;
             Ok(Source::Registration(Box::new(Registration { url: url.clone(), token, client: client.clone() })))
         }
         (false, None, Some(file)) => Ok(Source::File(file.clone())),

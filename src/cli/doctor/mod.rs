@@ -7,6 +7,10 @@ mod discovery;
 mod homeserver;
 mod list;
 mod login;
+mod ops_data;
+mod org_admin;
+mod push;
+mod synapse;
 
 use std::sync::Arc;
 
@@ -72,6 +76,10 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
         Box::pin(database::check(doctor)),
         Box::pin(discovery::check(doctor)),
         Box::pin(login::check(doctor)),
+        Box::pin(synapse::check(doctor)),
+        Box::pin(push::check(doctor)),
+        Box::pin(org_admin::check(doctor)),
+        Box::pin(ops_data::check(doctor)),
     ];
     checks.extend(futures_util::future::join_all(parts).await.into_iter().flatten());
     checks.extend(flags.rules.warnings().map(|warning| Check::warning("rules", warning)));

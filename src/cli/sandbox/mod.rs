@@ -1,4 +1,9 @@
-//! `sandbox`: runs the stand-in, and prints the settings that lead to it.
+//! `sandbox`: runs the stand-ins, with a file for each part, and prints the settings that lead to them.
+
+mod login;
+mod onboarding;
+mod ops_data;
+mod push;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -6,17 +11,20 @@ use std::sync::Arc;
 
 use anyhow::Context;
 
+use super::print;
 use crate::clock::Clock;
 use crate::config::telemetry::LogFlags;
 use crate::config::{Setting, values};
 use crate::http::server::routes::Routes;
-use crate::http::server::{Listeners, Signals, Workers};
+use crate::http::server::{Bound, Listeners, Signals, Workers};
 use crate::matrix::names::ServerName;
+use crate::sandbox::authority::Authority;
 use crate::sandbox::directory::{CLIENT_ID, ROOTS_PATH, Sandbox, TOKEN_PATH};
 use crate::telemetry::metrics::Metrics;
 use crate::ti::directory::domains::{Domain, parse_ik};
 
 const MAX_CONNECTIONS: usize = 512;
+const MAX_BODY: u64 = 16 << 20;
 
 #[derive(clap::Args)]
 pub struct Flags {
@@ -37,7 +45,41 @@ pub struct Flags {
     insurance_domain: Vec<Domain>,
 
     #[command(flatten)]
+    login: login::Flags,
+    #[command(flatten)]
+    onboarding: onboarding::Flags,
+    #[command(flatten)]
+    ops_data: ops_data::Flags,
+    #[command(flatten)]
+    push: push::Flags,
+    #[command(flatten)]
     logs: LogFlags,
+}
+
+/// What the stand-ins share.
+struct Stage {
+    folder: PathBuf,
+    /// Of `--listen`.
+    url: String,
+    authority: Arc<Authority>,
+    listeners: Listeners,
+    clock: Clock,
+}
+
+impl Stage {
+    fn file(&self, name: &str) -> String {
+        self.folder.join(name).display().to_string()
+    }
+}
+
+/// The stand-ins for one optional part.
+#[derive(Default)]
+struct Party {
+    /// Served at `--listen`.
+    routes: axum::Router,
+    purpose: &'static str,
+    /// Printed as comments, so that the output stays a file for a plain `serve`.
+    settings: Vec<(&'static str, String)>,
 }
 
 fn entry(domain: &ServerName) -> Domain {
@@ -54,25 +96,43 @@ fn insurer(text: &str) -> Result<Domain, &'static str> {
 pub async fn run(flags: Flags) -> anyhow::Result<()> {
     super::start_logs(&flags.logs);
     let mut signals = Signals::catch()?;
-    let domains = flags.domain.iter().map(entry).chain(flags.insurance_domain).collect();
-    let sandbox = Sandbox::open(&flags.data_dir, domains, Clock::system()).context(Setting("data-dir"))?;
-    let listeners = Listeners::new(&Workers::start(1)?, MAX_CONNECTIONS, &Metrics::new());
-    let address =
-        listeners.listen("listen", &[flags.listen], Arc::new(Routes { router: sandbox.routes(), tls: None }))?[0];
+    let domains = flags.domain.iter().map(entry).chain(flags.insurance_domain.clone()).collect();
+    let directory = Sandbox::open(&flags.data_dir, domains, Clock::system()).context(Setting("data-dir"))?;
+    let bound = Bound::new("listen", flags.listen)?;
+    let stage = &Stage {
+        folder: std::path::absolute(&flags.data_dir)?,
+        url: format!("http://{}", bound.address),
+        authority: directory.authority.clone(),
+        listeners: Listeners::new(&Workers::start(1)?, MAX_CONNECTIONS, &Metrics::new()),
+        clock: Clock::system(),
+    };
+    let parties = [
+        login::start(&flags.login, stage)?,
+        onboarding::start(&flags.onboarding, stage)?,
+        ops_data::start(&flags.ops_data, stage)?,
+        push::start(&flags.push, stage)?,
+    ];
+    let routes = parties.iter().fold(directory.routes(), |all, party| all.merge(party.routes.clone()));
+    stage.listeners.serve(bound, Arc::new(Routes::plain(routes).max_body(MAX_BODY)));
 
-    let folder = std::path::absolute(&flags.data_dir)?;
-    let file = |name: &str| folder.join(name).display().to_string();
-    super::print(format_args!("# Settings for this sandbox. Each domain's TLS certificate is in {}.", file("sites")))?;
+    let (url, file) = (&stage.url, |name| stage.file(name));
+    print(format_args!("# Settings for this sandbox. Each domain's TLS certificate is in {}.", file("sites")))?;
     for (key, value) in [
-        ("vzd-url", format!("http://{address}")),
-        ("vzd-token-url", format!("http://{address}{TOKEN_PATH}")),
+        ("vzd-url", url.clone()),
+        ("vzd-token-url", format!("{url}{TOKEN_PATH}")),
         ("vzd-client-id", CLIENT_ID.into()),
         ("vzd-client-secret-file", file("client-secret")),
         ("ti-root", file("ti-root.crt")),
-        ("ti-roots-url", format!("http://{address}{ROOTS_PATH}")),
+        ("ti-roots-url", format!("{url}{ROOTS_PATH}")),
         ("outbound-ca", file("web-ca.crt")),
     ] {
-        super::print(format_args!("{key} = {}", toml::Value::from(value)))?;
+        print(format_args!("{key} = {}", toml::Value::from(value)))?;
+    }
+    for Party { purpose, settings, .. } in parties.into_iter().filter(|party| !party.settings.is_empty()) {
+        print(format_args!("\n# {purpose}"))?;
+        for (key, value) in settings {
+            print(format_args!("#{key} = {}", toml::Value::from(value)))?;
+        }
     }
     signals.stop().await;
     Ok(())

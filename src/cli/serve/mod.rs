@@ -2,7 +2,12 @@
 
 pub mod gate;
 pub mod homeserver;
+mod inactive;
+mod jobs;
 pub mod login;
+pub mod ops_data;
+pub mod org_admin;
+pub mod push;
 pub mod way_out;
 
 use std::sync::Arc;
@@ -11,17 +16,23 @@ use serde_json::json;
 use tokio::task::spawn_local;
 
 use super::service::Service;
-use crate::clock::{Clock, MINUTE};
 use crate::config::serve::ServeFlags;
 use crate::http::client::Client;
-use crate::http::client::dial::ChosenBy;
+use crate::http::client::dial::{ChosenBy, Dialer};
 use crate::proxy::api::{Backends, Discovery, OwnApis};
 use crate::proxy::gate::Gate;
-use crate::proxy::homeserver::Homeserver;
-use crate::proxy::jobs::sweep::Sweeper;
-use crate::proxy::policy::Profile;
 use crate::proxy::{Inbound, Mint, Outbound};
-use crate::store::Store;
+use crate::telemetry::metrics::Metrics;
+
+/// What the proxy's optional parts are made from. The gate has the homeserver, the list, the store and the clock.
+pub struct Parts<'a> {
+    pub flags: &'a ServeFlags,
+    pub gate: &'a Arc<Gate>,
+    pub dialer: &'a Arc<Dialer>,
+    /// For hosts that the operator has named.
+    pub client: &'a Client,
+    pub metrics: &'a Arc<Metrics>,
+}
 
 pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
     super::start_logs(&flags.logs);
@@ -34,6 +45,7 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
     metrics.certificate_in_use("forward-ca", crate::pki::expiry(&authority.certificate));
     flags.rules.warnings().for_each(|warning| tracing::warn!("{warning}"));
 
+    let parts = &Parts { flags, gate: &gate, dialer: &dialer, client: &client, metrics };
     let Gate { homeserver, federation, store, .. } = &*gate;
     let backends = Backends {
         homeserver: homeserver.clone(),
@@ -56,7 +68,7 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
     let outbound = Outbound::new(
         gate.clone(),
         Mint::new(authority, clock.clone())?,
-        dialer,
+        dialer.clone(),
         flags.rules.push_max_delay,
         metrics.clone(),
     );
@@ -69,34 +81,8 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
         "forward_listen": forward.listen("forward-listen", &[flags.forward.forward_listen], Arc::new(outbound))?[0],
     });
 
-    spawn_local(purge(store.clone(), clock.clone()));
-    if flags.rules.needs_admin_api() {
-        spawn_local(probe_admin_api(homeserver.clone()));
-    }
-    if flags.rules.profile() == Profile::Epa {
-        let sweeper = Sweeper {
-            homeserver: homeserver.clone(),
-            federation: federation.clone(),
-            clock: clock.clone(),
-            interval: flags.rules.orphan_sweep_interval,
-            dry_run: flags.rules.orphan_sweep_dry_run,
-            swept: metrics.rooms_swept.clone(),
-        };
-        spawn_local(sweeper.run(store.clone()));
-    }
+    jobs::start(parts);
+    inactive::start(parts);
+    spawn_local(federation.clone().maintain());
     service.run(&flags.admin, federation.clone(), facts, &[public, forward]).await
-}
-
-async fn purge(store: Store, clock: Clock) {
-    loop {
-        let _logged = store.purge(clock.now()).await;
-        tokio::time::sleep(MINUTE).await;
-    }
-}
-
-/// Only warns: the homeserver may start after us.
-async fn probe_admin_api(homeserver: Arc<Homeserver>) {
-    if let Err(error) = homeserver.check_admin_api().await {
-        tracing::warn!("requests whose rules need the homeserver's admin API get a 502 until it answers: {error:#}");
-    }
 }

@@ -21,9 +21,11 @@ pub fn dialer(flags: &ServeFlags) -> anyhow::Result<Dialer> {
     {
         let roots = assemble::extra_roots(&flags.network)?;
         let config = files::read_identity(certificate, key).and_then(|identity| tls::client(&roots, Some(&identity)));
-        dialer.mutual_tls =
-            Some((url.host_str().unwrap_or_default().into(), config.context(Setting("idp-client-cert"))?));
+        dialer
+            .mutual_tls
+            .push((url.host_str().unwrap_or_default().into(), config.context(Setting("idp-client-cert"))?));
     }
+    super::push::present_certificate(flags, &mut dialer)?;
     Ok(dialer)
 }
 

@@ -9,10 +9,10 @@ use std::time::Duration;
 use anyhow::{Context as _, anyhow};
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
-use http::header::{AUTHORIZATION, CONTENT_TYPE, USER_AGENT};
-use http::{HeaderName, Method, Request, Response, Uri};
-use http_body::Body as _;
-use http_body_util::{BodyExt, Full, Limited};
+use http::header::{AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, USER_AGENT};
+use http::{HeaderName, Method, Request, Response, StatusCode, Uri};
+use http_body::{Body as _, Frame};
+use http_body_util::{BodyExt, Full, Limited, StreamBody};
 use hyper::rt::{Read, ReadBufCursor, Write};
 use hyper_util::client::legacy::{self, connect::Connected, connect::Connection};
 use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
@@ -20,16 +20,25 @@ use serde::de::DeserializeOwned;
 
 use super::dial::{ChosenBy, Dialer, Stream, Target};
 use super::pool::MAX_IDLE_TIME;
+use crate::files::Secret;
+use futures_util::TryStreamExt;
+use http_body_util::combinators::UnsyncBoxBody;
+use tokio::io::AsyncRead;
+use tokio_util::io::ReaderStream;
 
 #[derive(Clone)]
-pub struct Client(legacy::Client<Connector, Full<Bytes>>);
+pub struct Client(legacy::Client<Connector, Payload>);
+
+type Payload = UnsyncBoxBody<Bytes, io::Error>;
 
 pub type Reply = Response<Bytes>;
 
 impl Client {
+    /// It speaks h2 where the dialer's TLS configuration offers that, and the other side agrees.
     pub fn new(dialer: Arc<Dialer>, chosen_by: ChosenBy) -> Self {
         let mut builder = legacy::Client::builder(TokioExecutor::new());
         builder.pool_idle_timeout(MAX_IDLE_TIME).pool_timer(TokioTimer::new());
+        builder.timer(TokioTimer::new()).http2_keep_alive_interval(Duration::from_secs(10));
         builder.pool_max_idle_per_host(if chosen_by == ChosenBy::Operator { 32 } else { 0 });
         Self(builder.build(Connector { dialer, chosen_by }))
     }
@@ -37,7 +46,13 @@ impl Client {
     pub fn call(&self, method: Method, url: &str) -> Call {
         let agent = concat!("tim-proxy/", env!("CARGO_PKG_VERSION"));
         let request = Request::builder().method(method).uri(url).header(USER_AGENT, agent);
-        Call { client: self.clone(), request, body: Bytes::new(), timeout: Duration::from_secs(10), limit: 1 << 20 }
+        Call {
+            client: self.clone(),
+            request,
+            body: Payload::default(),
+            timeout: Duration::from_secs(10),
+            limit: 1 << 20,
+        }
     }
 
     pub fn get(&self, url: &str) -> Call {
@@ -52,7 +67,7 @@ impl Client {
 pub struct Call {
     client: Client,
     request: http::request::Builder,
-    body: Bytes,
+    body: Payload,
     timeout: Duration,
     limit: usize,
 }
@@ -68,7 +83,14 @@ impl Call {
     }
 
     pub fn body(self, content_type: &str, body: impl Into<Bytes>) -> Self {
-        Self { body: body.into(), ..self.header(CONTENT_TYPE, content_type) }
+        let body = Full::new(body.into()).map_err(|never| match never {}).boxed_unsync();
+        Self { body, ..self.header(CONTENT_TYPE, content_type) }
+    }
+
+    /// A body of `length` bytes that is never in memory as a whole.
+    pub fn stream(self, content_type: &str, length: u64, source: impl AsyncRead + Send + 'static) -> Self {
+        let body = StreamBody::new(ReaderStream::with_capacity(source, 64 * 1024).map_ok(Frame::data)).boxed_unsync();
+        Self { body, ..self.header(CONTENT_TYPE, content_type).header(CONTENT_LENGTH, length.to_string()) }
     }
 
     pub fn json(self, body: &serde_json::Value) -> Self {
@@ -90,7 +112,7 @@ impl Call {
 
     /// Errors never quote the URL, which may name a user.
     pub async fn send(self) -> anyhow::Result<Reply> {
-        let request = self.request.body(Full::new(self.body)).context("cannot form the request")?;
+        let request = self.request.body(self.body).context("cannot form the request")?;
         let exchange = async {
             let response =
                 self.client.0.request(request).await.map_err(|error| match std::error::Error::source(&error) {
@@ -110,6 +132,16 @@ impl Call {
         };
         let late = |_| anyhow!("no answer within {}", humantime::format_duration(self.timeout));
         tokio::time::timeout(self.timeout, exchange).await.map_err(late)?
+    }
+}
+
+/// Sends `call` with a bearer token. After a 401 it reads the token's file, and tries once more if that has changed.
+pub async fn send_with_token(token: &Secret, call: impl Fn() -> Call) -> anyhow::Result<Reply> {
+    let shown = token.get();
+    let reply = call().bearer(&shown).send().await?;
+    match (reply.status() == StatusCode::UNAUTHORIZED).then(|| token.other_than(&shown)).flatten() {
+        Some(renewed) => call().bearer(&renewed).send().await,
+        None => Ok(reply),
     }
 }
 
@@ -152,7 +184,10 @@ struct Dialled(TokioIo<Stream>);
 
 impl Connection for Dialled {
     fn connected(&self) -> Connected {
-        Connected::new()
+        match self.0.inner() {
+            Stream::Right(tls) if tls.get_ref().1.alpn_protocol() == Some(b"h2") => Connected::new().negotiated_h2(),
+            _ => Connected::new(),
+        }
     }
 }
 

@@ -93,20 +93,30 @@ pub enum DialError {
     TimedOut,
 }
 
+#[derive(Clone)]
 pub struct Dialer {
     pub tls: Arc<ClientConfig>,
-    /// A host that gets our client certificate, and the configuration that carries it.
-    pub mutual_tls: Option<(String, Arc<ClientConfig>)>,
+    /// The hosts that get a client certificate, each with the configuration that carries it.
+    pub mutual_tls: Vec<(String, Arc<ClientConfig>)>,
     pub connect_to: Vec<ConnectTo>,
     pub private_networks: Vec<IpNet>,
-    resolver: Box<Resolver>,
+    resolver: Arc<Resolver>,
 }
 
 impl Dialer {
     pub fn new(tls: Arc<ClientConfig>) -> Self {
-        let resolver: Box<Resolver> =
-            Box::new(|host, port| Box::pin(async move { Ok(tokio::net::lookup_host((host, port)).await?.collect()) }));
-        Self { tls, mutual_tls: None, connect_to: Vec::new(), private_networks: Vec::new(), resolver }
+        let resolver: Arc<Resolver> =
+            Arc::new(|host, port| Box::pin(async move { Ok(tokio::net::lookup_host((host, port)).await?.collect()) }));
+        Self { tls, mutual_tls: Vec::new(), connect_to: Vec::new(), private_networks: Vec::new(), resolver }
+    }
+
+    /// A dialer like this one, with a change such as a client certificate or ALPN.
+    pub fn with_tls(&self, change: impl FnOnce(&mut ClientConfig)) -> Self {
+        let mut tls = ClientConfig::clone(&self.tls);
+        // A session that began under another identity must not be resumed.
+        tls.resumption = rustls::client::Resumption::default();
+        change(&mut tls);
+        Self { tls: Arc::new(tls), ..self.clone() }
     }
 
     pub async fn connect(&self, target: &Target) -> Result<Stream, DialError> {
@@ -114,7 +124,7 @@ impl Dialer {
             let tcp = connect_any(self.addresses(target).await?).await?;
             let Some(name) = &target.tls_name else { return Ok(Either::Left(tcp)) };
             let mutual =
-                self.mutual_tls.as_ref().filter(|(host, _)| host == name && target.chosen_by == ChosenBy::Operator);
+                self.mutual_tls.iter().find(|(host, _)| host == name && target.chosen_by == ChosenBy::Operator);
             let config = mutual.map_or(&self.tls, |(_, config)| config).clone();
             let name =
                 unbracket(name).to_owned().try_into().map_err(|error| DialError::Tls(io::Error::other(error)))?;
@@ -169,7 +179,7 @@ mod tests {
     /// Stops after resolving: none of these addresses is dialled.
     async fn resolved(dns: &'static [&str], chosen_by: ChosenBy, set: impl FnOnce(&mut Dialer)) -> Option<Vec<String>> {
         let mut dialer = Dialer::new(crate::http::client::tls::client(&[], None).unwrap());
-        dialer.resolver = Box::new(move |_, port| {
+        dialer.resolver = Arc::new(move |_, port| {
             Box::pin(async move { Ok(dns.iter().map(|ip| SocketAddr::new(ip.parse().unwrap(), port)).collect()) })
         });
         set(&mut dialer);

@@ -10,7 +10,7 @@ pub mod tls;
 use std::time::Duration;
 
 pub use self::base_url::{BaseUrl, web_url};
-pub use self::calls::{Call, Client, Reply, expect_success, parse};
+pub use self::calls::{Call, Client, Reply, expect_success, parse, send_with_token};
 
 /// Options for every socket. Accepted ones inherit them from their listener, at no cost per connection.
 pub fn tune(socket: &socket2::Socket) -> std::io::Result<()> {

@@ -6,7 +6,7 @@ use anyhow::Context;
 use openssl::x509::X509;
 use rustls::crypto::{CryptoProvider, aws_lc_rs as backend};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::server::ResolvesServerCert;
+use rustls::server::{ResolvesServerCert, WebPkiClientVerifier};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
@@ -18,9 +18,7 @@ static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| Arc::new(backe
 pub fn client(extra_roots: &[X509], identity: Option<&Identity>) -> anyhow::Result<Arc<ClientConfig>> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    for root in extra_roots {
-        roots.add(root.to_der()?.into()).context("it cannot serve as a TLS root")?;
-    }
+    let roots = with_roots(roots, extra_roots)?;
     let builder = ClientConfig::builder_with_provider(PROVIDER.clone()).with_safe_default_protocol_versions()?;
     let builder = builder.with_root_certificates(roots);
     Ok(Arc::new(match identity {
@@ -29,11 +27,29 @@ pub fn client(extra_roots: &[X509], identity: Option<&Identity>) -> anyhow::Resu
     }))
 }
 
-pub fn server(certificates: Arc<dyn ResolvesServerCert>, protocols: &[&str]) -> anyhow::Result<ServerConfig> {
+/// With `client_roots`, only a client whose certificate chains to one of them gets in.
+pub fn server(
+    certificates: Arc<dyn ResolvesServerCert>,
+    protocols: &[&str],
+    client_roots: &[X509],
+) -> anyhow::Result<ServerConfig> {
     let builder = ServerConfig::builder_with_provider(PROVIDER.clone()).with_safe_default_protocol_versions()?;
-    let mut config = builder.with_no_client_auth().with_cert_resolver(certificates);
+    let clients = if client_roots.is_empty() {
+        WebPkiClientVerifier::no_client_auth()
+    } else {
+        let roots = with_roots(RootCertStore::empty(), client_roots)?;
+        WebPkiClientVerifier::builder_with_provider(roots.into(), PROVIDER.clone()).build()?
+    };
+    let mut config = builder.with_client_cert_verifier(clients).with_cert_resolver(certificates);
     config.alpn_protocols = protocols.iter().map(|name| name.as_bytes().to_vec()).collect();
     Ok(config)
+}
+
+fn with_roots(mut store: RootCertStore, roots: &[X509]) -> anyhow::Result<RootCertStore> {
+    for root in roots {
+        store.add(root.to_der()?.into()).context("it cannot serve as a TLS root")?;
+    }
+    Ok(store)
 }
 
 /// Lets clients resume their sessions without any state on our side.

@@ -67,15 +67,15 @@ impl Listeners {
     ) -> anyhow::Result<Vec<SocketAddr>> {
         let listen = |address: &SocketAddr| {
             let serves_ipv4_too = !addresses.iter().any(|other| other.is_ipv4() && other.port() == address.port());
-            let listener =
-                bind(*address, serves_ipv4_too).with_context(|| format!("--{name}: cannot listen on {address}"))?;
-            let bound = listener.local_addr()?;
-            tracing::info!(listener = name, address = %bound, "listening");
-            let (this, service) = (self.clone(), service.clone());
-            tokio::spawn(async move { this.draining.run_until_cancelled(this.accept(listener, service)).await });
-            Ok(bound)
+            Ok(self.serve(Bound::open(name, *address, serves_ipv4_too)?, service.clone()))
         };
         addresses.iter().map(listen).collect()
+    }
+
+    pub fn serve(&self, Bound { listener, address }: Bound, service: Arc<dyn Service>) -> SocketAddr {
+        let this = self.clone();
+        tokio::spawn(async move { this.draining.run_until_cancelled(this.accept(listener, service)).await });
+        address
     }
 
     /// Closes the sockets and idle connections, and waits for running requests. Returns how many connections are left.
@@ -117,6 +117,27 @@ impl Listeners {
             })
         };
         self.workers.run(stream, serve).await;
+    }
+}
+
+/// A socket that listens, for a service that must know its own port before it can be made.
+pub struct Bound {
+    pub listener: TcpListener,
+    pub address: SocketAddr,
+}
+
+impl Bound {
+    /// `name` is the flag that gave the address.
+    pub fn new(name: &str, address: SocketAddr) -> anyhow::Result<Self> {
+        Self::open(name, address, true)
+    }
+
+    fn open(name: &str, address: SocketAddr, serves_ipv4_too: bool) -> anyhow::Result<Self> {
+        let listener =
+            bind(address, serves_ipv4_too).with_context(|| format!("--{name}: cannot listen on {address}"))?;
+        let address = listener.local_addr()?;
+        tracing::info!(listener = name, %address, "listening");
+        Ok(Self { listener, address })
     }
 }
 

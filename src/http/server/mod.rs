@@ -11,7 +11,7 @@ mod workers;
 
 pub use balancer::{client_address, read_proxy_header};
 pub use certificate::Certificate;
-pub use listeners::{Accepted, Listeners, Service};
+pub use listeners::{Accepted, Bound, Listeners, Service};
 pub use signals::Signals;
 pub use tls::{acceptor, serve_tls};
 pub use workers::{Workers, runtime};

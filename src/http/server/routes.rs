@@ -14,33 +14,60 @@ use super::{Accepted, Service, serve_tls};
 use crate::http::http1::server::{Handler, serve};
 use crate::http::{Body, Buffered};
 use crate::matrix::error::MatrixError;
+use axum::extract::DefaultBodyLimit;
+use std::net::IpAddr;
 
 pub const MAX_BODY: u64 = 64 * 1024;
 
 pub struct Routes {
-    pub router: Router,
-    pub tls: Option<TlsAcceptor>,
+    router: Router,
+    tls: Option<TlsAcceptor>,
+    max_body: u64,
+}
+
+/// The address that a request came from, as an extension of the request.
+#[derive(Clone, Copy)]
+pub struct Peer(pub IpAddr);
+
+impl Routes {
+    pub fn plain(router: Router) -> Self {
+        Self { router, tls: None, max_body: MAX_BODY }
+    }
+
+    pub fn secure(router: Router, tls: &TlsAcceptor) -> Self {
+        Self { tls: Some(tls.clone()), ..Self::plain(router) }
+    }
+
+    /// A body is held whole before its route is called.
+    pub fn max_body(self, max_body: u64) -> Self {
+        Self { max_body, router: self.router.layer(DefaultBodyLimit::disable()), ..self }
+    }
 }
 
 impl Service for Routes {
     fn serve(self: Arc<Self>, connection: Accepted) -> LocalBoxFuture<'static, ()> {
-        let Accepted { stream, first_request_by, drain, .. } = connection;
+        let Accepted { stream, peer, first_request_by, drain } = connection;
         Box::pin(async move {
+            let connection = Connection { routes: self.clone(), peer };
             match &self.tls {
-                Some(tls) => {
-                    serve_tls(tls, Buffered::new(stream), Rc::new(self.router.clone()), first_request_by, &drain).await
-                }
-                None => _ = serve(stream, &self.router, first_request_by, &drain).await,
+                Some(tls) => serve_tls(tls, Buffered::new(stream), Rc::new(connection), first_request_by, &drain).await,
+                None => _ = serve(stream, &connection, first_request_by, &drain).await,
             }
         })
     }
 }
 
-impl Handler for Router {
+struct Connection {
+    routes: Arc<Routes>,
+    peer: IpAddr,
+}
+
+impl Handler for Connection {
     async fn handle(&self, request: Request<Body>) -> Response<Body> {
-        let (head, body) = request.into_parts();
-        match body.collect(MAX_BODY).await {
-            Ok(body) => call(self, Request::from_parts(head, body)).await,
+        let (mut head, body) = request.into_parts();
+        head.extensions.insert(Peer(self.peer));
+        match body.collect(self.routes.max_body).await {
+            Ok(body) => call(&self.routes.router, Request::from_parts(head, body)).await,
             Err(error) => MatrixError::from(error).into(),
         }
     }

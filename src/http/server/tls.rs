@@ -12,9 +12,10 @@ use super::{Certificate, h2};
 use crate::http::Buffered;
 use crate::http::client::tls;
 use crate::http::http1::server::{self as http1, Handler};
+use openssl::x509::X509;
 
-pub fn acceptor(certificate: Arc<Certificate>) -> anyhow::Result<TlsAcceptor> {
-    Ok(Arc::new(tls::with_tickets(tls::server(certificate, &["h2", "http/1.1"])?)?).into())
+pub fn acceptor(certificate: Arc<Certificate>, client_roots: &[X509]) -> anyhow::Result<TlsAcceptor> {
+    Ok(Arc::new(tls::with_tickets(tls::server(certificate, &["h2", "http/1.1"], client_roots)?)?).into())
 }
 
 pub async fn serve_tls<H: Handler + 'static>(

@@ -6,7 +6,7 @@ use super::{Profile, Rule};
 use crate::http::Body;
 use crate::matrix::error::MatrixError;
 use crate::matrix::json::Unreadable;
-use crate::telemetry::metrics::Refusals;
+use crate::telemetry::metrics::{Effect, Refusals};
 
 pub type Verdict = Result<(), Denial>;
 
@@ -61,7 +61,11 @@ impl Judge {
         let mut modes = [Mode::Off; Rule::ALL.len()];
         for rule in profile.rules() {
             modes[rule as usize] = mode_of(rule);
-            refusals.announce(rule.id(), mode_of(rule));
+            match mode_of(rule) {
+                Mode::Enforce => refusals.announce(rule.id(), Effect::Refused),
+                Mode::Report => refusals.announce(rule.id(), Effect::Reported),
+                Mode::Off => {}
+            }
         }
         Self { modes, refusals }
     }
@@ -99,7 +103,7 @@ impl Judge {
 
     /// Refuses whatever the rule's mode: for limits that protect the process itself.
     pub fn refuse(&self, rule: Rule, error: MatrixError) -> Refusal {
-        self.refusals.count(rule.id(), Mode::Enforce, error.status);
+        self.refusals.count(rule.id(), Effect::Refused, error.status);
         Refusal { rule, error }
     }
 
@@ -115,7 +119,7 @@ impl Judge {
         };
         match self.mode(rule) {
             Mode::Enforce => return Err(self.refuse(rule, error)),
-            Mode::Report => self.refusals.count(rule.id(), Mode::Report, error.status),
+            Mode::Report => self.refusals.count(rule.id(), Effect::Reported, error.status),
             Mode::Off => {}
         }
         Ok(())

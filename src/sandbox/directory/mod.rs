@@ -21,7 +21,7 @@ pub const ROOTS_PATH: &str = "/ECC/ROOT-CA/roots.json";
 
 pub struct Sandbox {
     folder: PathBuf,
-    pub authority: Authority,
+    pub authority: Arc<Authority>,
     pub client_secret: String,
     /// Of the login's two steps. A restart makes new ones, which rehearses their renewal.
     tokens: [String; 2],
@@ -44,7 +44,7 @@ impl Sandbox {
         };
         let sandbox = Self {
             folder: folder.to_owned(),
-            authority: Authority::open(folder, clock)?,
+            authority: Arc::new(Authority::open(folder, clock)?),
             client_secret: files::read_secret(&secret_file)?,
             tokens: [hex(&random::<16>()?), hex(&random::<16>()?)],
             records: Mutex::new(records),

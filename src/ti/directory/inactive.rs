@@ -85,8 +85,11 @@ mod tests {
         let sandbox = Sandbox::open(folder.path(), domains, clock.clone()).unwrap();
         let url = serve(sandbox.clone().routes());
         let token_url = format!("{url}{TOKEN_PATH}").parse().unwrap();
-        let credentials =
-            Credentials { token_url, client_id: CLIENT_ID.into(), client_secret: sandbox.client_secret.clone() };
+        let credentials = Credentials {
+            token_url,
+            client_id: CLIENT_ID.into(),
+            client_secret: sandbox.client_secret.as_str().into(),
+        };
         let vzd = Arc::new(Vzd::new(url.parse().unwrap(), credentials, client(), clock.clone()));
         let (store, events) = (store_in(&folder).await, Events { webhook: None, service: String::new() });
         let job = InactiveDomains { vzd, store, clock, events, dry_run, count: Gauge::default() };

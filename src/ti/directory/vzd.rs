@@ -11,6 +11,7 @@ use url::Url;
 
 use super::{Fetched, LIST_TIMEOUT, MAX_LIST_SIZE};
 use crate::clock::{Clock, HOUR, MINUTE, Timestamp};
+use crate::files::Secret;
 use crate::http::client::BaseUrl;
 use crate::http::client::{Call, Client, Reply, parse};
 use crate::matrix::names::UserId;
@@ -23,7 +24,7 @@ const LOGIN_TIMEOUT: Duration = Duration::from_secs(15);
 pub struct Credentials {
     pub token_url: Url,
     pub client_id: String,
-    pub client_secret: String,
+    pub client_secret: Secret,
 }
 
 pub struct Vzd {
@@ -95,10 +96,21 @@ impl Vzd {
 
     async fn log_in(&self) -> anyhow::Result<(Arc<str>, Timestamp)> {
         let Credentials { token_url, client_id, client_secret } = &self.credentials;
-        let form = [("grant_type", "client_credentials"), ("client_id", client_id), ("client_secret", client_secret)];
+
         let at_token_url = || format!("the login at {token_url} failed");
-        let reply = self.client.post(token_url.as_str()).form(&form).send().await.with_context(at_token_url)?;
-        if matches!(reply.status(), StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED) {
+        let send = async |secret: &str| {
+            let form = [("grant_type", "client_credentials"), ("client_id", client_id), ("client_secret", secret)];
+            self.client.post(token_url.as_str()).form(&form).send().await.with_context(at_token_url)
+        };
+        let is_rejection = |reply: &Reply| matches!(reply.status(), StatusCode::BAD_REQUEST | StatusCode::UNAUTHORIZED);
+        let secret = client_secret.get();
+        let mut reply = send(&secret).await?;
+        if is_rejection(&reply)
+            && let Some(renewed) = client_secret.other_than(&secret)
+        {
+            reply = send(&renewed).await?;
+        }
+        if is_rejection(&reply) {
             bail!("{token_url} rejected the client id or secret; check --vzd-client-id and --vzd-client-secret-file");
         }
         let first: Grant = parse(&reply).with_context(at_token_url)?;

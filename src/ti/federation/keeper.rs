@@ -14,6 +14,7 @@ use crate::clock::{Clock, Timestamp};
 use crate::http::api_error::ApiError;
 use crate::matrix::error::MatrixError;
 use crate::store::{Store, StoredList};
+use crate::telemetry::admin::Health;
 use crate::telemetry::events::Events;
 use crate::telemetry::metrics::Metrics;
 use crate::ti::directory::{Occasion, Source};
@@ -165,9 +166,21 @@ impl Federation {
     pub(super) fn fetches(&self) -> MutexGuard<'_, Fetches> {
         self.fetches.lock().unwrap_or_else(PoisonError::into_inner)
     }
+}
 
-    /// Brings the gauges up to date, and returns the same figures for `/status`.
-    pub fn report(&self) -> serde_json::Value {
+impl From<NoUsableList> for ApiError {
+    fn from(_: NoUsableList) -> Self {
+        Self::new(http::StatusCode::SERVICE_UNAVAILABLE, "There is no current federation list")
+    }
+}
+
+impl Health for Federation {
+    /// A missing list does not count: local chat must outlive a directory outage.
+    fn waits_for(&self) -> Option<&'static str> {
+        (!self.first_attempt.is_cancelled()).then_some("fetching the federation list")
+    }
+
+    fn report(&self) -> serde_json::Value {
         let (held, usable, healthy) = (self.held(), self.read(|_| ()).is_ok(), !self.in_incident.load(Relaxed));
         let version = held.as_ref().map(|held| held.list.version);
         let domains = held.as_ref().map_or(0, |held| held.list.entries);
@@ -181,11 +194,5 @@ impl Federation {
             "federation_list": { "version": version, "domains": domains, "age_seconds": age, "usable": usable },
             "directory": { "healthy": healthy },
         })
-    }
-}
-
-impl From<NoUsableList> for ApiError {
-    fn from(_: NoUsableList) -> Self {
-        Self::new(http::StatusCode::SERVICE_UNAVAILABLE, "There is no current federation list")
     }
 }

@@ -12,6 +12,7 @@ use serde_json::Value;
 use super::refresh::ROOTS_INTERVAL;
 use super::*;
 use crate::clock::{Clock, HOUR, MINUTE};
+use crate::telemetry::admin::Health;
 use crate::telemetry::events::Events;
 use crate::telemetry::metrics::Metrics;
 use crate::testing::{Ti, YEAR, client, serve, signed_list, store_in};

@@ -1,5 +1,7 @@
 //! Files as people save them, and files that only we may read.
 
+mod secret;
+
 use std::fs::{self, DirBuilder, OpenOptions};
 use std::io::{Read, Write};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
@@ -9,6 +11,7 @@ use anyhow::{Context, bail, ensure};
 use openssl::pkey::{PKey, Private};
 use openssl::x509::X509;
 
+pub use self::secret::Secret;
 use crate::pki::Identity;
 
 /// The largest file that we read is a federation list.

@@ -1,0 +1,11 @@
+//! No stand-in yet.
+
+use super::{Party, Stage};
+
+#[derive(clap::Args)]
+#[group(id = "push")]
+pub struct Flags {}
+
+pub fn start(_: &Flags, _: &Stage) -> anyhow::Result<Party> {
+    Ok(Party::default())
+}

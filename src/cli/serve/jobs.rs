@@ -1,0 +1,46 @@
+//! What the proxy does on a schedule.
+
+use std::sync::Arc;
+
+use tokio::task::spawn_local;
+
+use super::Parts;
+use crate::clock::{Clock, MINUTE};
+use crate::proxy::gate::Gate;
+use crate::proxy::homeserver::Homeserver;
+use crate::proxy::jobs::sweep::Sweeper;
+use crate::proxy::policy::Profile;
+use crate::store::Store;
+
+pub fn start(&Parts { flags, gate, metrics, .. }: &Parts<'_>) {
+    let Gate { homeserver, federation, store, clock, .. } = &**gate;
+    spawn_local(purge(store.clone(), clock.clone()));
+    if flags.rules.needs_admin_api() {
+        spawn_local(probe_admin_api(homeserver.clone()));
+    }
+    if flags.rules.profile() == Profile::Epa {
+        let sweeper = Sweeper {
+            homeserver: homeserver.clone(),
+            federation: federation.clone(),
+            clock: clock.clone(),
+            interval: flags.rules.orphan_sweep_interval,
+            dry_run: flags.rules.orphan_sweep_dry_run,
+            swept: metrics.rooms_swept.clone(),
+        };
+        spawn_local(sweeper.run(store.clone()));
+    }
+}
+
+async fn purge(store: Store, clock: Clock) {
+    loop {
+        let _logged = store.purge(clock.now()).await;
+        tokio::time::sleep(MINUTE).await;
+    }
+}
+
+/// Only warns: the homeserver may start after us.
+async fn probe_admin_api(homeserver: Arc<Homeserver>) {
+    if let Err(error) = homeserver.check_admin_api().await {
+        tracing::warn!("requests whose rules need the homeserver's admin API get a 502 until it answers: {error:#}");
+    }
+}

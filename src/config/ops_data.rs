@@ -1,0 +1,5 @@
+//! Operating data.
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Operating data")]
+pub struct OpsDataFlags {}

@@ -1,0 +1,1 @@
+//! The proxy's operations, for the operating data.

@@ -1,0 +1,1 @@
+//! Blocks and logouts that hold at once.

@@ -1,0 +1,1 @@
+//! No stand-in yet.

@@ -1,0 +1,1 @@
+//! JOSE on the curves that the TI uses.
