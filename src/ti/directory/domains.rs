@@ -9,7 +9,7 @@ use super::Vzd;
 use crate::http::client::{Reply, parse};
 use crate::matrix::path::encode;
 
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Domain {
     pub domain: String,
