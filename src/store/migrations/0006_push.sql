@@ -1,0 +1,6 @@
+-- The device that set each pusher. Both are digests.
+CREATE TABLE pushers (
+    pusher BYTEA PRIMARY KEY,
+    device BYTEA NOT NULL,
+    used_at BIGINT NOT NULL
+);
