@@ -8,6 +8,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("migrations/0003_onboarding.sql"),
     include_str!("migrations/0004_operating_data.sql"),
     include_str!("migrations/0005_login.sql"),
+    include_str!("migrations/0006_push.sql"),
 ];
 pub const VERSION: usize = MIGRATIONS.len();
 

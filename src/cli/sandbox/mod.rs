@@ -84,7 +84,7 @@ struct Party {
 
 fn entry(domain: &ServerName) -> Domain {
     let (telematik_id, tim_anbieter) = (format!("sandbox-{domain}"), Some(CLIENT_ID.into()));
-    Domain { domain: domain.to_string(), telematik_id, is_insurance: false, ik: Vec::new(), tim_anbieter }
+    Domain { domain: domain.to_string(), telematik_id, tim_anbieter, ..Domain::default() }
 }
 
 fn insurer(text: &str) -> Result<Domain, &'static str> {
