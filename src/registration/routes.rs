@@ -2,38 +2,22 @@
 
 use std::sync::Arc;
 
-use axum::extract::{Query, Request, State};
-use axum::middleware::{Next, from_fn_with_state};
+use axum::extract::{Query, State};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use http::StatusCode;
-use http::header::{AGE, WWW_AUTHENTICATE};
+use http::header::AGE;
 use serde::Deserialize;
 use serde_json::json;
 
-use crate::files::Secret;
-use crate::http::bearer_token;
 use crate::matrix::names::UserId;
-use crate::pki::secrets_match;
 use crate::telemetry::logs::warn_throttled;
 use crate::ti::directory::{INVITE_CHECK_PATH, LIST_PATH, Occasion};
 use crate::ti::federation::Federation;
 
-pub fn routes(federation: Arc<Federation>, token: Secret) -> Router {
-    Router::new()
-        .route(LIST_PATH, get(list))
-        .route(INVITE_CHECK_PATH, post(invite_check))
-        .layer(from_fn_with_state(token, authenticate))
-        .with_state(federation)
-}
-
-async fn authenticate(State(token): State<Secret>, request: Request, next: Next) -> Response {
-    if bearer_token(request.headers()).is_some_and(|shown| secrets_match(shown.as_bytes(), token.get().as_bytes())) {
-        return next.run(request).await;
-    }
-    ([(WWW_AUTHENTICATE, "Bearer")], error(StatusCode::UNAUTHORIZED, "The registration token is missing or wrong"))
-        .into_response()
+pub fn routes(federation: Arc<Federation>) -> Router {
+    Router::new().route(LIST_PATH, get(list)).route(INVITE_CHECK_PATH, post(invite_check)).with_state(federation)
 }
 
 #[derive(Deserialize)]

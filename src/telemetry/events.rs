@@ -13,6 +13,10 @@ pub struct Events {
 }
 
 impl Events {
+    pub fn new(webhook: Option<(Client, url::Url)>, service: &str, _store: &crate::store::Store) -> Self {
+        Self { webhook, service: service.into() }
+    }
+
     pub async fn raise(&self, event: &'static str, message: &str, now: Timestamp) {
         tracing::error!(event, "{message}");
         self.deliver(event, message, now).await;

@@ -12,7 +12,7 @@ use crate::files;
 use crate::http::client::Client;
 use crate::http::client::dial::ChosenBy;
 use crate::http::server::routes::Routes;
-use crate::registration::routes;
+use crate::registration::{Tokens, routes};
 use crate::ti::directory::Source;
 use crate::ti::directory::inactive::InactiveDomains;
 
@@ -31,7 +31,8 @@ pub async fn run(flags: &RegistrationFlags) -> anyhow::Result<()> {
             .await?;
 
     let listeners = service.listeners();
-    let routes = Routes::secure(routes(federation.clone(), token), &service.tls);
+    let internal = routes(federation.clone());
+    let routes = Routes::secure(Tokens { shared: token, store: store.clone() }.guard(internal), &service.tls);
     let facts = serde_json::json!({ "listen": listeners.listen("listen", &flags.listening.listen, Arc::new(routes))? });
     let count = metrics.inactive_domains.clone();
     tokio::task::spawn_local(
