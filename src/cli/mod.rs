@@ -1,5 +1,6 @@
 //! The command line: one file for each subcommand.
 
+mod account;
 mod assemble;
 mod database;
 mod doctor;
@@ -73,6 +74,9 @@ enum Job {
     /// List and decide on organisations' orders
     #[command(subcommand)]
     Order(Box<order::Action>),
+    /// List the Org-Admins' accounts, or reset one
+    #[command(subcommand)]
+    Account(Box<account::Action>),
     /// Show or resend the operating data for gematik
     #[command(subcommand)]
     OpsData(Box<ops_data::Action>),
@@ -127,6 +131,7 @@ async fn run(job: Job) -> anyhow::Result<()> {
         Job::SynapseConfig(words) => synapse_config::run(*words).await,
         Job::User(words) => user::run(*words).await,
         Job::Retention(words) => retention::run(*words).await,
+        Job::Account(action) => account::run(*action).await,
         Job::Order(words) => order::run(*words).await,
         Job::OpsData(words) => ops_data::run(*words).await,
         Job::LoginKeys(words) => login_keys::run(*words).await,

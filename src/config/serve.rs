@@ -15,6 +15,7 @@ use super::values::{self, BaseUrl};
 use crate::matrix::names::ServerName;
 use ipnet::IpNet;
 use std::net::SocketAddr;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -24,8 +25,8 @@ pub struct ServeFlags {
     #[arg(long, value_name = "DOMAIN")]
     pub server_name: ServerName,
 
-    /// The homeserver, such as http://127.0.0.1:8008
-    #[arg(long, value_name = "URL")]
+    /// The homeserver, such as http://127.0.0.1:8008 or unix:/run/synapse/main.sock
+    #[arg(long, value_name = "URL", value_parser = BaseUrl::or_socket)]
     pub homeserver: BaseUrl,
 
     /// Our address for clients and peers. If given, we answer /.well-known/matrix/server and /client ourselves
@@ -66,6 +67,9 @@ pub struct ServeFlags {
     pub admin: AdminFlags,
     #[command(flatten)]
     pub logs: LogFlags,
+    /// Log each request, by its route's pattern. It names no person, room or address
+    #[arg(long, help_heading = "Monitoring")]
+    pub access_log: bool,
 }
 
 #[derive(clap::Args)]
@@ -78,6 +82,9 @@ pub struct BalancerFlags {
     /// Believe X-Forwarded-For from this network. Repeats
     #[arg(long, value_name = "NETWORK", value_parser = values::network)]
     pub forwarded_for_from: Vec<IpNet>,
+    /// Close further connections from one client address, or one IPv6 /64 [default: no limit]
+    #[arg(long, value_name = "COUNT")]
+    pub max_connections_per_address: Option<NonZeroUsize>,
 }
 
 #[derive(clap::Args)]

@@ -25,10 +25,9 @@ pub fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// UTF-8 or UTF-16, with or without a byte-order mark. Every kind of line end becomes `\n`.
+/// UTF-8 or UTF-16, with or without a byte-order mark, or else Windows-1252. Every kind of line end becomes `\n`.
 pub fn read_text(path: &Path) -> anyhow::Result<String> {
-    decode(&read(path)?)
-        .with_context(|| format!("{} is neither UTF-8 nor UTF-16 text; save it as UTF-8", path.display()))
+    decode(&read(path)?).with_context(|| format!("{} is not text; save it as UTF-8", path.display()))
 }
 
 fn decode(bytes: &[u8]) -> Option<String> {
@@ -39,7 +38,10 @@ fn decode(bytes: &[u8]) -> Option<String> {
     let text = match bytes {
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => utf16(u16::from_le_bytes)?,
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => utf16(u16::from_be_bytes)?,
-        _ => str::from_utf8(bytes).ok()?.to_owned(),
+        _ if let Ok(text) = str::from_utf8(bytes) => text.to_owned(),
+        // Any bytes would pass as Windows-1252, so binary files are told by their control characters.
+        _ if bytes.iter().any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace()) => return None,
+        _ => encoding_rs::WINDOWS_1252.decode(bytes).0.into_owned(),
     };
     Some(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
 }

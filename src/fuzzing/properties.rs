@@ -55,10 +55,26 @@ proptest! {
     }
 
     #[test]
-    fn http1_requests(
-        fields in joined("(Content-Length: ?[013]|Transfer-Encoding: chunked|Connection: (close|x|content-length)|X: [a ]{0,2})\r?\n", ""),
-        body in joined("[01a]|\r\n|1\r\na\r\n|0\r\n\r\n", ""),
+    fn http1_responses(
+        interim in "(HTTP/1.1 10[013] x\r\n\r\n)?",
+        line in "HTTP/1.[011] (200|200|204|304|404)( OK)?\r?\n",
+        fields in joined("(Content-Length: ?[013+]|Transfer-Encoding: (chunked|chunked|gzip)|Connection: (close|x|content-length)|X: [a ]{0,2})\r?\n", ""),
+        body in joined("[01a]|\r?\n|1[ ;]?x?\r\na\r\n|0\r\n(T: v\r\n)?\r\n", ""),
     ) {
-        super::http1(format!("PUT /a?b HTTP/1.1\r\n{fields}\r\n{body}").as_bytes());
+        super::http1(format!("{interim}{line}{fields}\r\n{body}").as_bytes());
+    }
+
+    /// Or the check above would hold for a client that refuses everything.
+    #[test]
+    fn well_formed_http1_responses_are_taken(body in "[a-z\r\n0]{1,40}", framing in 0..3_usize, piece in 1..50_usize) {
+        let rest = [
+            format!("Content-Length: {}\r\n\r\n{body}", body.len()),
+            format!("Transfer-Encoding: chunked\r\n\r\n{:x}\r\n{body}\r\n0\r\n\r\n", body.len()),
+            format!("\r\n{body}"),
+        ];
+        let wire = format!("HTTP/1.1 200 OK\r\n{}", rest[framing]);
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        assert_eq!(runtime.block_on(super::http1::ours("GET", wire.as_bytes(), piece)).unwrap().2, body);
+        super::http1(wire.as_bytes());
     }
 }

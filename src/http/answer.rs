@@ -5,7 +5,6 @@ use http::header::{ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS, A
 use http::header::{ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_HEADERS, CONTENT_TYPE};
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 
-use super::http1::head::HeadError;
 use super::{Body, BodyError};
 use crate::matrix::error::MatrixError;
 
@@ -44,17 +43,6 @@ pub fn preflight(request: &HeaderMap) -> Response<Body> {
 impl From<MatrixError> for Response<Body> {
     fn from(error: MatrixError) -> Self {
         json(error.status, error.body)
-    }
-}
-
-impl From<HeadError> for MatrixError {
-    fn from(error: HeadError) -> Self {
-        match error {
-            HeadError::TooLarge => {
-                Self::new(StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, "M_TOO_LARGE", &error.to_string())
-            }
-            HeadError::Malformed(_) => Self::bad_request("M_UNRECOGNIZED", &error.to_string()),
-        }
     }
 }
 

@@ -93,6 +93,26 @@ impl Body {
         })
     }
 
+    /// Tells `done` how many bytes have passed, once the body has ended or is dropped.
+    pub fn counted(mut self, done: impl FnOnce(u64) + 'static) -> Self {
+        struct Count<F: FnOnce(u64)>(u64, Option<F>);
+        impl<F: FnOnce(u64)> Drop for Count<F> {
+            fn drop(&mut self) {
+                self.1.take().into_iter().for_each(|done| done(self.0));
+            }
+        }
+        if let Self::Full(bytes) = &self {
+            done(bytes.len() as u64);
+            return self;
+        }
+        let mut count = Count(0, Some(done));
+        Self::stream(self.length(), move |cx| {
+            let (chunk, count) = (ready!(self.poll_chunk(cx)), &mut count);
+            count.0 += chunk.iter().flatten().map(|bytes| bytes.len() as u64).sum::<u64>();
+            Poll::Ready(chunk)
+        })
+    }
+
     pub async fn collect(mut self, limit: u64) -> Result<Bytes, BodyError> {
         self.limit(limit)?;
         if let Self::Full(bytes) = self {

@@ -13,6 +13,9 @@ const READ_AHEAD: usize = 32 * 1024;
 /// A read of up to this size goes through the stack, which is in the cache, and then takes only the room it needs.
 pub const SMALL_READ: usize = 8 * 1024;
 
+/// The most that one transfer holds in memory on the reading side.
+pub const MAX_READ: usize = 128 * 1024;
+
 pub struct Buffered<T> {
     pub io: T,
     pub buffer: BytesMut,
@@ -94,4 +97,18 @@ impl<T: AsyncWrite + Unpin> AsyncWrite for Buffered<T> {
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         Pin::new(&mut self.io).poll_shutdown(cx)
     }
+}
+
+pub fn poll_write_all<T: AsyncWrite + Unpin>(
+    cx: &mut Context<'_>,
+    io: &mut T,
+    data: &mut impl Buf,
+) -> Poll<io::Result<()>> {
+    while data.has_remaining() {
+        match ready!(Pin::new(&mut *io).poll_write(cx, data.chunk()))? {
+            0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
+            written => data.advance(written),
+        }
+    }
+    Poll::Ready(Ok(()))
 }

@@ -5,7 +5,7 @@ pub mod api_error;
 mod body;
 mod buffered;
 pub mod client;
-pub mod http1;
+mod fields;
 pub mod server;
 pub mod turn;
 

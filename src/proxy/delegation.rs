@@ -1,17 +1,20 @@
 //! Which host a domain delegates to, by `/.well-known/matrix/server`.
 
+use std::hash::Hash;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
 use http::header::LOCATION;
 use moka::future::Cache;
+use tokio::time::timeout;
 use url::Url;
 
-use crate::clock::{Clock, HOUR};
+use crate::clock::{Clock, HOUR, Timestamp};
 use crate::http::client::{Client, Reply};
 use crate::matrix::names::ServerName;
 use crate::store::{Delegation, Store};
+use crate::telemetry::logs::warn_throttled;
 
 pub const WELL_KNOWN: &str = "/.well-known/matrix/server";
 /// The longest that Synapse trusts an answer. Past it, we ask again before we rely on ours.
@@ -21,30 +24,38 @@ const CACHED_NAMES: u64 = 10_000;
 /// Bounds how long another replica's change goes unseen, and how often a wrong host makes us ask a domain.
 const CACHED_FOR: Duration = Duration::from_secs(10);
 
+/// The database is not waited for any longer, as federation can go on without it.
+const PATIENCE: Duration = Duration::from_secs(1);
+
 pub struct Delegations {
     client: Client,
     store: Store,
     clock: Clock,
-    by_host: Cache<String, Arc<[Delegation]>>,
+    /// `None` if the database has never told us.
+    stored: Cache<String, Option<Arc<[Delegation]>>>,
     /// Keeps federation going while the database is down.
     last_read: Cache<String, Arc<[Delegation]>>,
+    /// What domains have said, and when, that the database has not taken. `None` ends a delegation.
+    unsaved: Cache<ServerName, (Option<ServerName>, Timestamp)>,
     recently_asked: Cache<ServerName, bool>,
+}
+
+fn cache<K: Eq + Hash + Send + Sync + 'static, V: Clone + Send + Sync + 'static>(kept_for: Duration) -> Cache<K, V> {
+    Cache::builder().max_capacity(CACHED_NAMES).time_to_live(kept_for).build()
 }
 
 impl Delegations {
     pub fn new(client: Client, store: Store, clock: Clock) -> Self {
-        let by_host = Cache::builder().max_capacity(CACHED_NAMES).time_to_live(CACHED_FOR).build();
-        let recently_asked = Cache::builder().max_capacity(CACHED_NAMES).time_to_live(CACHED_FOR).build();
-        let last_read = Cache::builder().max_capacity(CACHED_NAMES).time_to_live(MAX_AGE).build();
-        Self { client, store, clock, by_host, last_read, recently_asked }
+        let (stored, recently_asked) = (cache(CACHED_FOR), cache(CACHED_FOR));
+        Self { client, store, clock, stored, last_read: cache(MAX_AGE), unsaved: cache(MAX_AGE), recently_asked }
     }
 
     /// Whether `domain` delegates to this host. If we do not know that it does, we ask it.
     pub async fn delegates(&self, domain: &ServerName, host: &str, port: u16) -> anyhow::Result<bool> {
-        let stored = async || {
+        let known = async || {
             Ok::<_, anyhow::Error>(self.leading_to(host, port).await?.into_iter().find(|d| d.domain == *domain))
         };
-        if stored().await?.is_some_and(|delegation| self.clock.now().since(delegation.learned) < MAX_AGE) {
+        if matches!(known().await, Ok(Some(delegation)) if self.clock.now().since(delegation.learned) < MAX_AGE) {
             return Ok(true);
         }
         // A name with a port does not delegate.
@@ -52,42 +63,68 @@ impl Delegations {
             self.recently_asked.get_with_by_ref(domain, async { self.discover(domain).await.is_ok() }).await;
         }
         // If the domain did not answer, its last word stands, as it does for the homeserver.
-        Ok(stored().await?.is_some())
+        Ok(known().await?.is_some())
     }
 
     /// The delegations to this host that we have seen.
     pub async fn leading_to(&self, host: &str, port: u16) -> anyhow::Result<Vec<Delegation>> {
-        let read = async {
-            let all: Arc<[Delegation]> = match self.store.delegations_to(host).await {
-                Ok(all) => all.into(),
-                Err(error) => return self.last_read.get(host).await.ok_or(error),
-            };
-            self.last_read.insert(host.to_owned(), all.clone()).await;
-            Ok(all)
-        };
-        let all = self.by_host.try_get_with_by_ref(host, read).await.map_err(|error| anyhow::anyhow!("{error:#}"))?;
-        Ok(all.iter().filter(|delegation| delegation.delegate.covers(host, port)).cloned().collect())
+        let stored = self.stored.get_with_by_ref(host, self.read(host)).await;
+        let mut all = stored.as_deref().unwrap_or_default().to_vec();
+        for (domain, (delegate, learned)) in &self.unsaved {
+            all.retain(|older| older.domain != *domain || older.learned > learned);
+            all.extend(delegate.map(|delegate| Delegation { domain: (*domain).clone(), delegate, learned }));
+        }
+        all.retain(|delegation| delegation.delegate.covers(host, port));
+        ensure!(stored.is_some() || !all.is_empty(), "the database does not answer");
+        Ok(all)
+    }
+
+    async fn read(&self, host: &str) -> Option<Arc<[Delegation]>> {
+        if let Ok(Ok(all)) = timeout(PATIENCE, self.store.delegations_to(host)).await {
+            self.last_read.insert(host.to_owned(), all.into()).await;
+        }
+        self.last_read.get(host).await
     }
 
     /// Fetches the domain's document, following redirects, and notes what it says.
     pub async fn discover(&self, domain: &ServerName) -> anyhow::Result<Reply> {
-        let reply = fetch_document(&self.client, domain).await?;
+        let reply = fetch_document(&self.client, domain).await.inspect_err(|error| {
+            if let Some(cause) = error.downcast_ref::<BadRedirect>() {
+                warn_throttled!("refused a peer's {WELL_KNOWN}: {cause}");
+            }
+        })?;
         let document: serde_json::Value = serde_json::from_slice(reply.body()).unwrap_or_default();
-        match document["m.server"].as_str().and_then(ServerName::parse).filter(|_| reply.status().is_success()) {
-            Some(delegate) => {
-                self.store
-                    .put_delegation(&Delegation { domain: domain.clone(), delegate, learned: self.clock.now() })
-                    .await?;
-            }
-            None if reply.status().is_server_error() || reply.status() == http::StatusCode::TOO_MANY_REQUESTS => {
-                return Ok(reply);
-            }
-            None => self.store.delete_delegation(domain).await?,
+        let delegate =
+            document["m.server"].as_str().and_then(ServerName::parse).filter(|_| reply.status().is_success());
+        if !reply.status().is_server_error() && reply.status() != http::StatusCode::TOO_MANY_REQUESTS {
+            self.note(domain, delegate).await;
         }
-        self.by_host.invalidate_all();
         Ok(reply)
     }
+
+    async fn note(&self, domain: &ServerName, delegate: Option<ServerName>) {
+        let learned = self.clock.now();
+        let saving = async {
+            match delegate.clone() {
+                Some(delegate) => {
+                    self.store.put_delegation(&Delegation { domain: domain.clone(), delegate, learned }).await
+                }
+                None => self.store.delete_delegation(domain).await,
+            }
+        };
+        if let Ok(Ok(())) = timeout(PATIENCE, saving).await {
+            self.stored.invalidate_all();
+            self.unsaved.invalidate(domain).await;
+        } else {
+            self.unsaved.insert(domain.clone(), (delegate, learned)).await;
+        }
+    }
 }
+
+/// A cause that names no host, and so may be logged.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct BadRedirect(&'static str);
 
 pub async fn fetch_document(client: &Client, domain: &ServerName) -> anyhow::Result<Reply> {
     let mut url = Url::parse(&format!("https://{domain}{WELL_KNOWN}"))?;
@@ -96,8 +133,8 @@ pub async fn fetch_document(client: &Client, domain: &ServerName) -> anyhow::Res
         let Some(location) = reply.headers().get(LOCATION).filter(|_| reply.status().is_redirection()) else {
             return Ok(reply);
         };
-        url = url.join(location.to_str()?).context("it redirects to no valid URL")?;
-        ensure!(url.scheme() == "https", "it redirects away from https");
+        url = url.join(location.to_str()?).context(BadRedirect("it redirects to no valid URL"))?;
+        ensure!(url.scheme() == "https", BadRedirect("it redirects away from https"));
     }
-    anyhow::bail!("it redirects more than {MAX_REDIRECTS} times")
+    anyhow::bail!(BadRedirect("it redirects more than five times"))
 }

@@ -4,17 +4,18 @@ use std::net::IpAddr;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use futures_util::future::LocalBoxFuture;
+use futures_util::future::{Either, LocalBoxFuture, ready};
 use http::header::{CONTENT_LENGTH, FORWARDED, HOST};
 use http::{HeaderMap, HeaderName, HeaderValue, Request, Response};
 use ipnet::IpNet;
 use tokio::time::{Instant, timeout_at};
 use tokio_rustls::TlsAcceptor;
 
-use super::{Upstream, unanswered};
+use super::{Upstream, access_log, unanswered};
 use crate::http::client::dial::{Dialer, Target};
 use crate::http::client::pool;
-use crate::http::http1::server::Handler;
+use crate::http::server::Handler;
+use crate::http::server::per_address::PerAddress;
 use crate::http::server::{Accepted, Service, client_address, read_proxy_header, serve_tls};
 use crate::http::{Body, Buffered, answer};
 use crate::matrix::endpoint::{Client, Endpoint, classify};
@@ -40,6 +41,8 @@ pub struct Inbound {
     pub pushed_login: Option<PushedLogin>,
     pub proxy_protocol_from: Vec<IpNet>,
     pub forwarded_for_from: Vec<IpNet>,
+    pub per_address: Option<PerAddress>,
+    pub has_access_log: bool,
     pub metrics: Arc<Metrics>,
 }
 
@@ -57,6 +60,16 @@ impl Service for Inbound {
                     }
                 }
             }
+            // Such a balancer's connections are shared by its clients.
+            let limit = self
+                .per_address
+                .as_ref()
+                .filter(|_| !self.forwarded_for_from.iter().any(|network| network.contains(&peer)));
+            let place = limit.map(|limit| limit.admit(peer));
+            if let Some(None) = place {
+                self.metrics.connections_refused.inc();
+                return warn_throttled!("closed a new connection at the limit; see --max-connections-per-address");
+            }
             let connection = Rc::new(Connection { proxy: self.clone(), peer, peer_field: field(peer) });
             serve_tls(&self.tls, stream, connection, first_request_by, &drain).await;
         })
@@ -69,35 +82,29 @@ struct Connection {
     peer_field: HeaderValue,
 }
 
+/// What is left to do once the rules have spoken.
+#[expect(clippy::large_enum_variant, reason = "it is taken apart at once")]
+enum Admitted {
+    Answered(Response<Body>),
+    Forward(Permit),
+}
+
 impl Handler for Connection {
-    async fn handle(&self, mut request: Request<Body>) -> Response<Body> {
+    /// A long poll waits in here, and keeps nothing of its request: each field would pin the buffer that it came in.
+    fn handle(&self, mut request: Request<Body>) -> impl Future<Output = Response<Body>> {
         let (proxy, started) = (&*self.proxy, Instant::now());
         self.set_forwarding_fields(request.headers_mut());
-        let (uri, method) = (request.uri().clone(), request.method().clone());
-        let endpoint = classify(&method, uri.path());
-        let response = match proxy.gate.inbound(endpoint, request).await {
-            Err(refusal) => refusal.into(),
-            Ok(permit) if is_preflight(endpoint, &method) => answer::preflight(permit.into_request().headers()),
-            Ok(permit) => match endpoint {
-                Endpoint::OwnApi => Box::pin(proxy.apis.answer(permit.into_request())).await,
-                Endpoint::OrgAdmin | Endpoint::Login => MatrixError::unrecognized().into(),
-                Endpoint::WellKnown
-                    if let Some(document) =
-                        proxy.discovery.as_ref().and_then(|own| own.answer(&method, uri.path())) =>
-                {
-                    document
-                }
-                Endpoint::Client(Client::Versions) if proxy.gate.judge.enforces(Rule::ClosedEndpoints) => {
-                    Box::pin(async { cap_versions(proxy.forward(permit).await).await }).await
-                }
-                Endpoint::Browser | Endpoint::Client(Client::Other) if let Some(login) = &proxy.pushed_login => {
-                    Box::pin(async { login.rewrite(proxy.forward(permit).await, uri.path()).await }).await
-                }
-                _ => proxy.forward(permit).await,
-            },
-        };
-        proxy.metrics.request(traffic(endpoint), response.status(), started.elapsed());
-        response
+        let entry = proxy.has_access_log.then(|| access_log::Entry::begin("in", &mut request));
+        let admitting = Box::pin(proxy.admit(request));
+        async move {
+            let (traffic, answering) = match admitting.await {
+                (traffic, Admitted::Answered(response)) => (traffic, Either::Left(ready(response))),
+                (traffic, Admitted::Forward(permit)) => (traffic, Either::Right(proxy.forward(permit))),
+            };
+            let response = answering.await;
+            proxy.metrics.request(traffic, response.status(), started.elapsed());
+            access_log::Entry::end(entry, response)
+        }
     }
 }
 
@@ -125,10 +132,39 @@ impl Connection {
 }
 
 impl Inbound {
+    async fn admit(&self, request: Request<Body>) -> (Traffic, Admitted) {
+        let (uri, method) = (request.uri().clone(), request.method().clone());
+        let endpoint = classify(&method, uri.path());
+        let response = match self.gate.inbound(endpoint, request).await {
+            Err(refusal) => refusal.into(),
+            Ok(permit) if is_preflight(endpoint, &method) => answer::preflight(permit.into_request().headers()),
+            Ok(permit) => match endpoint {
+                Endpoint::OwnApi => Box::pin(self.apis.answer(permit.into_request())).await,
+                Endpoint::OrgAdmin | Endpoint::Login => MatrixError::unrecognized().into(),
+                Endpoint::WellKnown
+                    if let Some(document) = self.discovery.as_ref().and_then(|own| own.answer(&method, uri.path())) =>
+                {
+                    document
+                }
+                Endpoint::Client(Client::Versions) if self.gate.judge.enforces(Rule::ClosedEndpoints) => {
+                    Box::pin(async { cap_versions(self.forward(permit).await).await }).await
+                }
+                Endpoint::Browser | Endpoint::Client(Client::Other) if let Some(login) = &self.pushed_login => {
+                    Box::pin(async { login.rewrite(self.forward(permit).await, uri.path()).await }).await
+                }
+                _ => return (traffic(endpoint), Admitted::Forward(permit)),
+            },
+        };
+        (traffic(endpoint), Admitted::Answered(response))
+    }
+
     fn forward(&self, permit: Permit) -> impl Future<Output = Response<Body>> {
-        futures_util::FutureExt::map(pool::forward(&self.dialer, &self.homeserver, permit.into_request()), |outcome| {
-            outcome.unwrap_or_else(|error| unanswered(error, Upstream::Homeserver, &self.gate, &self.metrics))
-        })
+        futures_util::FutureExt::map(
+            pool::forward(&self.dialer, &self.homeserver, permit.into_request(), None),
+            |outcome| {
+                outcome.unwrap_or_else(|error| unanswered(error, Upstream::Homeserver, &self.gate, &self.metrics))
+            },
+        )
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! A request is classified by `matrix`, has its facts gathered by `gate`, and is decided by `policy`.
 
+mod access_log;
 pub mod api;
 pub mod delegation;
 pub mod gate;

@@ -13,11 +13,11 @@ use tokio::time::{Instant, timeout_at};
 use tokio_rustls::LazyConfigAcceptor;
 use tokio_rustls::server::TlsStream;
 
-use super::{Mint, Upstream, unanswered};
-use crate::http::client::dial::{ChosenBy, Dialer, Target};
-use crate::http::client::pool;
-use crate::http::http1::server::{FIRST_REQUEST, Handler, serve};
+use super::{Mint, Upstream, access_log, unanswered};
+use crate::http::client::dial::{ChosenBy, DialError, Dialer, Stream, Target, literal};
+use crate::http::client::pool::{self, ForwardError};
 use crate::http::server::{Accepted, Service};
+use crate::http::server::{FIRST_REQUEST, Handler, http1::serve};
 use crate::http::{Body, Buffered};
 use crate::matrix::error::MatrixError;
 use crate::matrix::names::{ServerName, split_server_name};
@@ -34,6 +34,7 @@ pub struct Outbound {
     dialer: Arc<Dialer>,
     push_max_delay: Duration,
     delayed: Semaphore,
+    has_access_log: bool,
     metrics: Arc<Metrics>,
 }
 
@@ -42,13 +43,14 @@ impl Service for Outbound {
         let Accepted { stream, first_request_by, drain, .. } = connection;
         Box::pin(async move {
             let entrance = Entrance { proxy: &self, granted: Cell::new(None) };
-            let stream = serve(stream, &entrance, first_request_by, &drain).await;
-            let Some((stream, (host, port))) = stream.zip(entrance.granted.take()) else { return };
+            let stream = serve(Box::new(Buffered::new(stream)), &entrance, first_request_by, &drain).await;
+            let Some((stream, (target, opened))) = stream.zip(entrance.granted.take()) else { return };
             let first_request_by = Instant::now() + FIRST_REQUEST;
-            match Box::pin(timeout_at(first_request_by, self.intercept(stream, &host))).await {
+            match Box::pin(timeout_at(first_request_by, self.intercept(*stream, &target.host))).await {
                 Ok(Ok((stream, name))) => {
-                    let target = Arc::new(Target { host, port, tls_name: Some(name), chosen_by: ChosenBy::Peer });
-                    Box::pin(serve(stream, &Tunnel { proxy: &self, target }, first_request_by, &drain)).await;
+                    let target = Arc::new(Target { tls_name: Some(name), ..target });
+                    let tunnel = Tunnel { proxy: &self, target, opened: Cell::new(opened) };
+                    Box::pin(serve(Box::new(Buffered::new(stream)), &tunnel, first_request_by, &drain)).await;
                 }
                 Ok(Err(error)) => {
                     warn_throttled!("TLS with the homeserver failed; does it trust the forward CA? {error:#}")
@@ -59,22 +61,35 @@ impl Service for Outbound {
     }
 }
 
+/// A connection that was opened for a `CONNECT`. Nothing is sent on it until the rules have passed a request.
+struct Opened {
+    stream: Box<Stream>,
+    chosen_by: ChosenBy,
+}
+
 /// A connection before its `CONNECT`.
 struct Entrance<'a> {
     proxy: &'a Outbound,
-    granted: Cell<Option<(String, u16)>>,
+    granted: Cell<Option<(Target, Option<Opened>)>>,
 }
 
 impl Handler for Entrance<'_> {
     async fn handle(&self, request: Request<Body>) -> Response<Body> {
         if request.method() == Method::CONNECT {
-            // Nothing is dialled yet. Whom the homeserver means shows only in the handshake and the requests.
+            // Whom the homeserver means shows only in the handshake and the requests.
             if let Some((host, Some(port))) = split_server_name(&request.uri().to_string()) {
-                self.granted.set(Some((host.to_ascii_lowercase(), port)));
-                return Response::new(Body::default());
+                let target =
+                    Target { host: host.to_ascii_lowercase(), port, tls_name: None, chosen_by: ChosenBy::Peer };
+                return match self.proxy.open(&target).await {
+                    Ok(opened) => {
+                        self.granted.set(Some((target, opened)));
+                        Response::new(Body::default())
+                    }
+                    Err(error) => self.proxy.unanswered(ForwardError::Dial(error)),
+                };
             }
         } else if let Some(target) = Target::of_uri(request.uri(), ChosenBy::Peer) {
-            return self.proxy.relay(&Arc::new(target), request).await;
+            return self.proxy.relay(&Arc::new(target), request, None).await;
         }
         MatrixError::bad_request("M_UNRECOGNIZED", "This is a forward proxy: send CONNECT host:port or a whole URL")
             .into()
@@ -84,6 +99,7 @@ impl Handler for Entrance<'_> {
 struct Tunnel<'a> {
     proxy: &'a Outbound,
     target: Arc<Target>,
+    opened: Cell<Option<Opened>>,
 }
 
 impl Handler for Tunnel<'_> {
@@ -91,7 +107,7 @@ impl Handler for Tunnel<'_> {
         if request.method() == Method::CONNECT {
             return MatrixError::bad_request("M_UNRECOGNIZED", "A tunnel cannot hold another").into();
         }
-        self.proxy.relay(&self.target, request).await
+        self.proxy.relay(&self.target, request, self.opened.take()).await
     }
 }
 
@@ -101,9 +117,33 @@ impl Outbound {
         mint: Mint,
         dialer: Arc<Dialer>,
         push_max_delay: Duration,
+        has_access_log: bool,
         metrics: Arc<Metrics>,
     ) -> Self {
-        Self { gate, mint, dialer, push_max_delay, delayed: Semaphore::new(MAX_DELAYED_NOTIFICATIONS), metrics }
+        Self {
+            gate,
+            mint,
+            dialer,
+            push_max_delay,
+            delayed: Semaphore::new(MAX_DELAYED_NOTIFICATIONS),
+            has_access_log,
+            metrics,
+        }
+    }
+
+    /// Only a failed `CONNECT` makes the homeserver try a peer's next SRV target, so the host is dialled at once.
+    async fn open(&self, target: &Target) -> Result<Option<Opened>, DialError> {
+        let Target { host, port, .. } = target;
+        if pool::is_connected_to(host, *port) {
+            return Ok(None);
+        }
+        let chosen_by = self.gate.chooser_of(host, *port);
+        match self.dialer.open(&Target { chosen_by, ..target.clone() }).await {
+            Ok(stream) => Ok(Some(Opened { stream: Box::new(stream), chosen_by })),
+            // Neither is an SRV target, and the answer to their request says more than a failed tunnel does.
+            Err(DialError::Private) if literal(host).is_some() || self.gate.is_member(host, *port) => Ok(None),
+            Err(error) => Err(error),
+        }
     }
 
     /// After an SRV look-up, `host` is the record's target, and only the handshake names the Matrix domain.
@@ -117,26 +157,33 @@ impl Outbound {
         Ok((handshake.into_stream(self.mint.config_for(&name)?).await?, name))
     }
 
-    async fn relay(&self, target: &Arc<Target>, request: Request<Body>) -> Response<Body> {
+    async fn relay(&self, target: &Arc<Target>, mut request: Request<Body>, opened: Option<Opened>) -> Response<Body> {
         let started = Instant::now();
+        let entry = self.has_access_log.then(|| access_log::Entry::begin("out", &mut request));
         let exempt = || Arc::new(Target { chosen_by: ChosenBy::Operator, ..Target::clone(target) });
         let response = match self.gate.outbound(target, request).await {
             Err(refusal) => refusal.into(),
-            Ok(Way::Peer(permit)) => self.forward(target, permit).await,
-            Ok(Way::Exempt(permit)) => self.forward(&exempt(), permit).await,
+            Ok(Way::Peer(permit)) => self.forward(target, permit, opened).await,
+            Ok(Way::Exempt(permit)) => self.forward(&exempt(), permit, opened).await,
             Ok(Way::Notification(permit)) => match self.delay().await {
-                Ok(()) => self.forward(&exempt(), permit).await,
+                Ok(()) => self.forward(&exempt(), permit, opened).await,
                 Err(error) => error.into(),
             },
             Ok(Way::Discovery(domain)) => Box::pin(self.discover(&domain)).await,
         };
         self.metrics.request(Traffic::Outbound, response.status(), started.elapsed());
-        response
+        access_log::Entry::end(entry, response)
     }
 
-    async fn forward(&self, target: &Arc<Target>, permit: Permit) -> Response<Body> {
-        let outcome = pool::forward(&self.dialer, target, permit.into_request()).await;
-        outcome.unwrap_or_else(|error| unanswered(error, Upstream::Outside, &self.gate, &self.metrics))
+    async fn forward(&self, target: &Arc<Target>, permit: Permit, opened: Option<Opened>) -> Response<Body> {
+        // One that was opened in the operator's name may lead to a private address.
+        let opened = opened.filter(|opened| opened.chosen_by == target.chosen_by).map(|opened| opened.stream);
+        let outcome = pool::forward(&self.dialer, target, permit.into_request(), opened).await;
+        outcome.unwrap_or_else(|error| self.unanswered(error))
+    }
+
+    fn unanswered(&self, error: ForwardError) -> Response<Body> {
+        unanswered(error, Upstream::Outside, &self.gate, &self.metrics)
     }
 
     /// The homeserver's request waits it out, so that the gateway's `rejected` list gets back.

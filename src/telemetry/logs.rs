@@ -15,9 +15,13 @@ pub enum Format {
     Json,
 }
 
+/// The target of the access log's records, which `--log-level` does not silence.
+pub const ACCESS: &str = "access";
+
 pub fn start(format: Format, level: LevelFilter) {
     // Only our own records: a library's could quote a URL or a row.
-    let ours = tracing_subscriber::registry().with(Targets::new().with_target("tim_proxy", level));
+    let ours = tracing_subscriber::registry()
+        .with(Targets::new().with_target("tim_proxy", level).with_target(ACCESS, LevelFilter::INFO));
     // A log that cannot be written, as on a full disk, must not end the process.
     let layer =
         tracing_subscriber::fmt::layer().with_writer(std::io::stderr).with_target(false).log_internal_errors(false);

@@ -38,6 +38,11 @@ def test_the_file_can_be_named_by_a_variable(tmp_path):
     assert (result.stderr, "no-user-search" in result.stdout) == ("", True)
 
 
+def test_the_file_may_be_saved_as_windows_1252(tmp_path):
+    (file := tmp_path / "proxy.toml").write_bytes('# Für Ärzte\r\nprofile = "epa"\r\n'.encode("cp1252"))
+    assert "no-user-search" in run("rules", config=file).stdout
+
+
 def test_a_mistake_in_the_file_exits_2_and_is_named(rig):
     for content, words in [
         ('home-server = "x"', ["home-server", "the nearest is homeserver"]),
@@ -45,7 +50,7 @@ def test_a_mistake_in_the_file_exits_2_and_is_named(rig):
         ('profile = ["pro", "epa"]', ["profile", "one value"]),
         ('[tls]\ncert = "x"', ["[tls]"]),
         ("\nprofile = pro", ["proxy.toml", "line 2"]),
-        ("# Ärzte".encode("cp1252"), ["proxy.toml", "UTF-8"]),
+        (b"\x7fELF\x02\x01\xff", ["proxy.toml", "UTF-8"]),
     ]:
         result = run("serve", config=rig.file("proxy.toml", content), **rig.proxy.flags)
         assert result.returncode == 2, content

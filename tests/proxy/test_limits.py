@@ -26,7 +26,7 @@ def test_a_head_has_64_kib_at_most(proxy, homeserver, send):
 
 def test_a_head_has_128_fields_at_most(proxy, homeserver):
     response = proxy.request("GET", PATH, headers={f"X-{number}": "1" for number in range(129)})
-    assert (response.status, response.json["errcode"], homeserver.requests) == (431, "M_TOO_LARGE", [])
+    assert (response.status, homeserver.requests) == (431, [])
 
 
 def test_a_body_without_one_clear_length_is_refused(proxy, homeserver):

@@ -8,9 +8,10 @@ use openssl::x509::X509;
 use crate::config::Setting;
 use crate::config::listening::ListenFlags;
 use crate::config::network::NetworkFlags;
-use crate::files;
+use crate::files::{self, Secret};
 use crate::http::client::dial::{ChosenBy, Dialer};
-use crate::http::client::{Client, tls};
+use crate::http::client::web_proxy::WebProxy;
+use crate::http::client::{BaseUrl, Client, tls};
 use crate::http::server::Certificate;
 
 pub fn extra_roots(flags: &NetworkFlags) -> anyhow::Result<Vec<X509>> {
@@ -21,7 +22,21 @@ pub fn extra_roots(flags: &NetworkFlags) -> anyhow::Result<Vec<X509>> {
 pub fn dialer(flags: &NetworkFlags) -> anyhow::Result<Dialer> {
     let mut dialer = Dialer::new(tls::client(&extra_roots(flags)?, None).context(Setting("outbound-ca"))?);
     dialer.connect_to.clone_from(&flags.connect_to);
+    dialer.web_proxy = flags.outbound_proxy.as_ref().map(|url| web_proxy(flags, url)).transpose()?;
     Ok(dialer)
+}
+
+fn web_proxy(flags: &NetworkFlags, url: &BaseUrl) -> anyhow::Result<WebProxy> {
+    if url.has_path() {
+        return Err(Setting("outbound-proxy")
+            .error("expected the proxy's own address, such as http://proxy.example:3128, and no PAC file"));
+    }
+    let setting = || Setting("outbound-proxy-login-file");
+    let login = flags.outbound_proxy_login_file.as_deref().map(Secret::read).transpose().with_context(setting)?;
+    if login.as_ref().is_some_and(|login| !login.get().contains(':')) {
+        return Err(setting().error("expected USER:PASSWORD in it"));
+    }
+    Ok(WebProxy { target: url.target(), login, exceptions: flags.no_proxy.clone() })
 }
 
 /// For hosts that the operator has named.

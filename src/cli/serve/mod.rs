@@ -19,6 +19,7 @@ use super::service::Service;
 use crate::config::serve::ServeFlags;
 use crate::http::client::Client;
 use crate::http::client::dial::{ChosenBy, Dialer};
+use crate::http::server::per_address::PerAddress;
 use crate::proxy::api::{Backends, Discovery, OwnApis};
 use crate::proxy::gate::Gate;
 use crate::proxy::{Inbound, Mint, Outbound};
@@ -63,6 +64,8 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
         pushed_login,
         proxy_protocol_from: flags.balancers.proxy_protocol_from.clone(),
         forwarded_for_from: flags.balancers.forwarded_for_from.clone(),
+        per_address: flags.balancers.max_connections_per_address.map(|limit| PerAddress::new(limit.get())),
+        has_access_log: flags.access_log,
         metrics: metrics.clone(),
     };
     let outbound = Outbound::new(
@@ -70,6 +73,7 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
         Mint::new(authority, clock.clone())?,
         dialer.clone(),
         flags.rules.push_max_delay,
+        flags.access_log,
         metrics.clone(),
     );
     // The way out closes last: the homeserver needs it to finish the requests that are draining.

@@ -8,12 +8,18 @@ use crate::config::Setting;
 use crate::config::login::LoginFlags;
 use crate::config::serve::ServeFlags;
 use crate::files;
-use crate::http::client::dial::Dialer;
+use crate::http::client::dial::{Dialer, Target};
 use crate::http::client::tls;
+use crate::http::client::web_proxy::NoProxy;
 use crate::pki::{self, Identity, P256, Purpose};
 
 pub fn dialer(flags: &ServeFlags) -> anyhow::Result<Dialer> {
     let mut dialer = assemble::dialer(&flags.network)?;
+    let Target { host, port, .. } = flags.homeserver.target();
+    dialer.unix_socket = flags.homeserver.socket().map(|path| (host.clone(), path.to_owned()));
+    if let Some(proxy) = &mut dialer.web_proxy {
+        proxy.exceptions.push(NoProxy::Host(host, port));
+    }
     dialer.private_networks.clone_from(&flags.forward.allow_private_network);
     if let LoginFlags {
         idp_par_url: Some(url), idp_client_cert: Some(certificate), idp_client_key: Some(key), ..

@@ -6,24 +6,45 @@ use std::str::FromStr;
 use url::Url;
 
 use super::dial::{ChosenBy, Target};
+use std::path::{Path, PathBuf};
 
 /// An http or https URL that paths are appended to.
 #[derive(Clone, Debug)]
-pub struct BaseUrl(Url);
+pub struct BaseUrl {
+    url: Url,
+    socket: Option<PathBuf>,
+}
+
+/// Stands for a Unix socket in URLs. DNS never has this name.
+const SOCKET_URL: &str = "http://unix-socket.invalid";
 
 impl BaseUrl {
+    /// Also takes `unix:/path`, which needs [`super::dial::Dialer::unix_socket`].
+    pub fn or_socket(text: &str) -> Result<Self, &'static str> {
+        let Some(path) = text.trim().strip_prefix("unix:") else { return text.parse() };
+        let path = PathBuf::from(path.strip_prefix("//").unwrap_or(path));
+        if !path.is_absolute() {
+            return Err("expected an absolute path, as in unix:/run/synapse/main.sock");
+        }
+        Ok(Self { socket: Some(path), ..SOCKET_URL.parse()? })
+    }
+
+    pub fn socket(&self) -> Option<&Path> {
+        self.socket.as_deref()
+    }
+
     pub fn join(&self, path: &str) -> String {
-        format!("{self}{path}")
+        format!("{}{path}", self.url.as_str().trim_end_matches('/'))
     }
 
     pub fn has_path(&self) -> bool {
-        !self.0.path().trim_matches('/').is_empty()
+        !self.url.path().trim_matches('/').is_empty()
     }
 
     pub fn target(&self) -> Target {
-        let host = self.0.host_str().unwrap_or_default().to_owned();
-        let tls_name = (self.0.scheme() == "https").then(|| host.clone());
-        Target { host, port: self.0.port_or_known_default().unwrap_or(443), tls_name, chosen_by: ChosenBy::Operator }
+        let host = self.url.host_str().unwrap_or_default().to_owned();
+        let tls_name = (self.url.scheme() == "https").then(|| host.clone());
+        Target { host, port: self.url.port_or_known_default().unwrap_or(443), tls_name, chosen_by: ChosenBy::Operator }
     }
 }
 
@@ -35,13 +56,16 @@ impl FromStr for BaseUrl {
         if url.query().is_some() || url.fragment().is_some() {
             return Err("expected a URL without ? or #");
         }
-        Ok(Self(url))
+        Ok(Self { url, socket: None })
     }
 }
 
 impl fmt::Display for BaseUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.0.as_str().trim_end_matches('/'))
+        match &self.socket {
+            Some(path) => write!(f, "unix:{}", path.display()),
+            None => f.write_str(&self.join("")),
+        }
     }
 }
 

@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::{Context as _, anyhow};
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
-use http::header::{AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, USER_AGENT};
+use http::header::{AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, PROXY_AUTHORIZATION, USER_AGENT};
 use http::{HeaderName, Method, Request, Response, StatusCode, Uri};
 use http_body::{Body as _, Frame};
 use http_body_util::{BodyExt, Full, Limited, StreamBody};
@@ -20,6 +20,7 @@ use serde::de::DeserializeOwned;
 
 use super::dial::{ChosenBy, Dialer, Stream, Target};
 use super::pool::MAX_IDLE_TIME;
+use crate::clock::HOUR;
 use crate::files::Secret;
 use futures_util::TryStreamExt;
 use http_body_util::combinators::UnsyncBoxBody;
@@ -27,20 +28,30 @@ use tokio::io::AsyncRead;
 use tokio_util::io::ReaderStream;
 
 #[derive(Clone)]
-pub struct Client(legacy::Client<Connector, Payload>);
+pub struct Client {
+    pool: legacy::Client<Connector, Payload>,
+    dialer: Arc<Dialer>,
+}
 
 type Payload = UnsyncBoxBody<Bytes, io::Error>;
 
 pub type Reply = Response<Bytes>;
 
 impl Client {
-    /// It speaks h2 where the dialer's TLS configuration offers that, and the other side agrees.
     pub fn new(dialer: Arc<Dialer>, chosen_by: ChosenBy) -> Self {
         let mut builder = legacy::Client::builder(TokioExecutor::new());
         builder.pool_idle_timeout(MAX_IDLE_TIME).pool_timer(TokioTimer::new());
-        builder.timer(TokioTimer::new()).http2_keep_alive_interval(Duration::from_secs(10));
         builder.pool_max_idle_per_host(if chosen_by == ChosenBy::Operator { 32 } else { 0 });
-        Self(builder.build(Connector { dialer, chosen_by }))
+        Self { pool: builder.build(Connector { dialer: dialer.clone(), chosen_by }), dialer }
+    }
+
+    /// For a provider that wants one h2 connection to stay open. Pings find out when it has died.
+    pub fn lasting_h2(dialer: &Dialer) -> Self {
+        let dialer = Arc::new(dialer.with_tls(|tls| tls.alpn_protocols = vec![b"h2".into()]));
+        let mut builder = legacy::Client::builder(TokioExecutor::new());
+        builder.http2_only(true).pool_idle_timeout(HOUR).pool_timer(TokioTimer::new()).timer(TokioTimer::new());
+        builder.http2_keep_alive_interval(Duration::from_secs(10)).http2_keep_alive_timeout(Duration::from_secs(5));
+        Self { pool: builder.build(Connector { dialer: dialer.clone(), chosen_by: ChosenBy::Operator }), dialer }
     }
 
     pub fn call(&self, method: Method, url: &str) -> Call {
@@ -112,10 +123,16 @@ impl Call {
 
     /// Errors never quote the URL, which may name a user.
     pub async fn send(self) -> anyhow::Result<Reply> {
-        let request = self.request.body(self.body).context("cannot form the request")?;
+        let mut request = self.request.body(self.body).context("cannot form the request")?;
+        if self.client.dialer.web_proxy.is_some()
+            && let Some(target) = Target::of_uri(request.uri(), ChosenBy::Operator)
+            && let Some(login) = self.client.dialer.for_web_proxy(&target).and_then(|proxy| proxy.login)
+        {
+            request.headers_mut().insert(PROXY_AUTHORIZATION, login);
+        }
         let exchange = async {
             let response =
-                self.client.0.request(request).await.map_err(|error| match std::error::Error::source(&error) {
+                self.client.pool.request(request).await.map_err(|error| match std::error::Error::source(&error) {
                     Some(cause) => anyhow!("{cause}"),
                     None => anyhow!("{error}"),
                 })?;
@@ -174,20 +191,17 @@ impl tower_service::Service<Uri> for Connector {
         let Self { dialer, chosen_by } = self.clone();
         Box::pin(async move {
             let target = Target::of_uri(&uri, chosen_by).context("the address is not an http or https URL")?;
-            Ok(Dialled(TokioIo::new(dialer.connect(&target).await?)))
+            Ok(Dialled(TokioIo::new(dialer.connect_for_http(&target).await?), dialer.for_web_proxy(&target).is_some()))
         })
     }
 }
 
-/// Exists only because `Connection` cannot be implemented for a foreign type.
-struct Dialled(TokioIo<Stream>);
+/// A stream, and whether it ends at the web proxy.
+struct Dialled(TokioIo<Stream>, bool);
 
 impl Connection for Dialled {
     fn connected(&self) -> Connected {
-        match self.0.inner() {
-            Stream::Right(tls) if tls.get_ref().1.alpn_protocol() == Some(b"h2") => Connected::new().negotiated_h2(),
-            _ => Connected::new(),
-        }
+        Connected::new().proxy(self.1)
     }
 }
 

@@ -1,7 +1,7 @@
 //! From a name to a verified connection.
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::str::FromStr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,19 +9,25 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use ipnet::IpNet;
 use rustls::ClientConfig;
-use tokio::net::TcpStream;
+use tokio::net::{TcpStream, UnixStream};
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
-use tokio_rustls::client::TlsStream;
-use tokio_util::either::Either;
 
+use super::http1::ForWebProxy;
 use super::private::is_private;
+pub use super::stream::Stream;
+use super::web_proxy::WebProxy;
+use crate::files::Secret;
 use crate::matrix::names::{ServerName, split_server_name};
+use futures_util::TryFutureExt;
+use http::StatusCode;
+use std::path::{Path, PathBuf};
 
 const PER_ADDRESS: Duration = Duration::from_secs(5);
-const OVERALL: Duration = Duration::from_secs(20);
+/// Connecting, the web proxy's answer, and the TLS handshake.
+const EACH_STEP: Duration = Duration::from_secs(20);
+const BACKLOG_PAUSE: Duration = Duration::from_millis(20);
 
-pub type Stream = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 type Resolver = dyn Fn(String, u16) -> BoxFuture<'static, io::Result<Vec<SocketAddr>>> + Send + Sync;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -91,6 +97,10 @@ pub enum DialError {
     Tls(io::Error),
     #[error("connecting timed out")]
     TimedOut,
+    #[error("--outbound-proxy failed: {0}")]
+    WebProxy(String),
+    #[error("--outbound-proxy answered {0}")]
+    TunnelRefused(StatusCode),
 }
 
 #[derive(Clone)]
@@ -100,6 +110,9 @@ pub struct Dialer {
     pub mutual_tls: Vec<(String, Arc<ClientConfig>)>,
     pub connect_to: Vec<ConnectTo>,
     pub private_networks: Vec<IpNet>,
+    pub web_proxy: Option<WebProxy>,
+    /// A host name that stands for a Unix socket.
+    pub unix_socket: Option<(String, PathBuf)>,
     resolver: Arc<Resolver>,
 }
 
@@ -107,7 +120,15 @@ impl Dialer {
     pub fn new(tls: Arc<ClientConfig>) -> Self {
         let resolver: Arc<Resolver> =
             Arc::new(|host, port| Box::pin(async move { Ok(tokio::net::lookup_host((host, port)).await?.collect()) }));
-        Self { tls, mutual_tls: Vec::new(), connect_to: Vec::new(), private_networks: Vec::new(), resolver }
+        Self {
+            tls,
+            mutual_tls: Vec::new(),
+            connect_to: Vec::new(),
+            private_networks: Vec::new(),
+            web_proxy: None,
+            unix_socket: None,
+            resolver,
+        }
     }
 
     /// A dialer like this one, with a change such as a client certificate or ALPN.
@@ -120,40 +141,145 @@ impl Dialer {
     }
 
     pub async fn connect(&self, target: &Target) -> Result<Stream, DialError> {
-        let connecting = async {
-            let tcp = connect_any(self.addresses(target).await?).await?;
-            let Some(name) = &target.tls_name else { return Ok(Either::Left(tcp)) };
-            let mutual =
-                self.mutual_tls.iter().find(|(host, _)| host == name && target.chosen_by == ChosenBy::Operator);
-            let config = mutual.map_or(&self.tls, |(_, config)| config).clone();
-            let name =
-                unbracket(name).to_owned().try_into().map_err(|error| DialError::Tls(io::Error::other(error)))?;
-            let tls = TlsConnector::from(config).connect(name, tcp).await.map_err(DialError::Tls)?;
-            Ok(Either::Right(Box::new(tls)))
+        self.secure(target, self.open(target).await?).await
+    }
+
+    /// As [`Self::connect`], but it ends at the web proxy where [`Self::for_web_proxy`] has something to say.
+    pub async fn connect_for_http(&self, target: &Target) -> Result<Stream, DialError> {
+        match self.plain_web_proxy(target) {
+            Some(proxy) => {
+                self.guard_literal(&target.host, target.chosen_by)?;
+                self.reach(proxy).await
+            }
+            None => self.connect(target).await,
+        }
+    }
+
+    /// Web proxies allow tunnels to TLS ports alone, and pass plain HTTP on themselves.
+    pub fn for_web_proxy(&self, target: &Target) -> Option<ForWebProxy> {
+        let (proxy, Target { host, port, .. }) = (self.plain_web_proxy(target)?, target);
+        Some(ForWebProxy { origin: format!("http://{host}:{port}"), login: proxy.authorization() })
+    }
+
+    fn plain_web_proxy(&self, target: &Target) -> Option<&WebProxy> {
+        self.web_proxy_for(target).filter(|_| target.tls_name.is_none() && self.detour(target).is_none())
+    }
+
+    fn web_proxy_for(&self, target: &Target) -> Option<&WebProxy> {
+        self.web_proxy.as_ref().filter(|proxy| proxy.is_for(&target.host, target.port))
+    }
+
+    fn detour(&self, target: &Target) -> Option<&ConnectTo> {
+        self.connect_to.iter().find(|to| to.from.covers(&target.host, target.port))
+    }
+
+    fn route<'a>(&'a self, target: &'a Target) -> (&'a str, u16, ChosenBy) {
+        match self.detour(target) {
+            Some(to) => (&to.host, to.port, ChosenBy::Operator),
+            None => (&target.host, target.port, target.chosen_by),
+        }
+    }
+
+    /// A connection to the target on which nothing has been sent.
+    pub async fn open(&self, target: &Target) -> Result<Stream, DialError> {
+        if let Some((host, path)) = &self.unix_socket
+            && (host, ChosenBy::Operator) == (&target.host, target.chosen_by)
+        {
+            return connect_unix(path).await;
+        }
+        let (host, port, chosen_by) = self.route(target);
+        let Some(proxy) = self.web_proxy_for(target) else { return in_time(self.dial(host, port, chosen_by)).await };
+        self.guard_literal(host, chosen_by)?;
+        let tunnel = async || {
+            let mut stream = self.reach(proxy).await?;
+            in_time(proxy.tunnel(&mut stream, host, port)).await.map(|()| stream)
         };
-        timeout(OVERALL, connecting).await.or(Err(DialError::TimedOut))?
+        let login = proxy.login.as_ref().map(Secret::get);
+        match tunnel().await {
+            Err(DialError::TunnelRefused(StatusCode::PROXY_AUTHENTICATION_REQUIRED))
+                if proxy.has_new_login(login.as_deref()) =>
+            {
+                tunnel().await
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Adds TLS, if the target has that.
+    pub async fn secure(&self, target: &Target, stream: Stream) -> Result<Stream, DialError> {
+        let Some(name) = &target.tls_name else { return Ok(stream) };
+        let mutual = self.mutual_tls.iter().find(|(host, _)| host == name && target.chosen_by == ChosenBy::Operator);
+        let config = mutual.map_or(&self.tls, |(_, config)| config).clone();
+        let name = unbracket(name).to_owned().try_into().map_err(|error| DialError::Tls(io::Error::other(error)))?;
+        let tls = in_time(TlsConnector::from(config).connect(name, stream).map_err(DialError::Tls)).await?;
+        Ok(Stream::Tls(Box::new(tls)))
+    }
+
+    async fn reach(&self, WebProxy { target, .. }: &WebProxy) -> Result<Stream, DialError> {
+        let reaching = async {
+            self.secure(target, in_time(self.dial(&target.host, target.port, ChosenBy::Operator)).await?).await
+        };
+        reaching.await.map_err(|error| DialError::WebProxy(error.to_string()))
+    }
+
+    async fn dial(&self, host: &str, port: u16, chosen_by: ChosenBy) -> Result<Stream, DialError> {
+        connect_any(self.addresses(host, port, chosen_by).await?).await.map(Stream::Tcp)
     }
 
     /// Resolves once and filters the result, so that DNS cannot change its answer between check and use.
-    async fn addresses(&self, target: &Target) -> Result<Vec<SocketAddr>, DialError> {
-        let (host, port, chosen_by) = match self.connect_to.iter().find(|to| to.from.covers(&target.host, target.port))
-        {
-            Some(to) => (&to.host, to.port, ChosenBy::Operator),
-            None => (&target.host, target.port, target.chosen_by),
+    async fn addresses(&self, host: &str, port: u16, chosen_by: ChosenBy) -> Result<Vec<SocketAddr>, DialError> {
+        let mut addresses = match literal(host) {
+            Some(address) => vec![SocketAddr::new(address, port)],
+            None => (self.resolver)(host.to_owned(), port).await.map_err(DialError::Dns)?,
         };
-        let mut addresses = match unbracket(host).parse::<IpAddr>() {
-            Ok(address) => vec![SocketAddr::new(address, port)],
-            Err(_) => (self.resolver)(host.clone(), port).await.map_err(DialError::Dns)?,
-        };
-        if chosen_by == ChosenBy::Peer && !addresses.is_empty() {
-            let allowed = |ip: IpAddr| !is_private(ip) || self.private_networks.iter().any(|net| net.contains(&ip));
-            addresses.retain(|address| allowed(address.ip().to_canonical()));
+        if !addresses.is_empty() {
+            addresses.retain(|address| self.allows(address.ip(), chosen_by));
             if addresses.is_empty() {
                 return Err(DialError::Private);
             }
         }
         Ok(addresses)
     }
+
+    /// Behind a web proxy we never see where a name leads, so only these can be judged.
+    fn guard_literal(&self, host: &str, chosen_by: ChosenBy) -> Result<(), DialError> {
+        let is_localhost = host.trim_end_matches('.').rsplit('.').next() == Some("localhost");
+        let address = literal(host).or(is_localhost.then_some(Ipv4Addr::LOCALHOST.into()));
+        if address.is_none_or(|address| self.allows(address, chosen_by)) { Ok(()) } else { Err(DialError::Private) }
+    }
+
+    fn allows(&self, address: IpAddr, chosen_by: ChosenBy) -> bool {
+        let address = address.to_canonical();
+        chosen_by == ChosenBy::Operator
+            || !is_private(address)
+            || self.private_networks.iter().any(|network| network.contains(&address))
+    }
+}
+
+/// Also in the spellings that resolvers take, such as `127.1` and `0x7f000001`.
+pub fn literal(host: &str) -> Option<IpAddr> {
+    match url::Host::parse(host).ok()? {
+        url::Host::Ipv4(address) => Some(address.into()),
+        url::Host::Ipv6(address) => Some(address.into()),
+        url::Host::Domain(_) => None,
+    }
+}
+
+async fn in_time<T>(step: impl Future<Output = Result<T, DialError>>) -> Result<T, DialError> {
+    timeout(EACH_STEP, step).await.or(Err(DialError::TimedOut))?
+}
+
+/// Unlike TCP, a Unix socket whose backlog is full fails at once.
+async fn connect_unix(path: &Path) -> Result<Stream, DialError> {
+    in_time(async {
+        loop {
+            match UnixStream::connect(path).await {
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => tokio::time::sleep(BACKLOG_PAUSE).await,
+                outcome => return outcome.map(Stream::Unix).map_err(DialError::Connect),
+            }
+        }
+    })
+    .await
 }
 
 async fn connect_any(addresses: Vec<SocketAddr>) -> Result<TcpStream, DialError> {
@@ -183,7 +309,9 @@ mod tests {
             Box::pin(async move { Ok(dns.iter().map(|ip| SocketAddr::new(ip.parse().unwrap(), port)).collect()) })
         });
         set(&mut dialer);
-        match dialer.addresses(&Target { host: "peer.test".into(), port: 1, tls_name: None, chosen_by }).await {
+        let target = Target { host: "peer.test".into(), port: 1, tls_name: None, chosen_by };
+        let (host, port, chosen_by) = dialer.route(&target);
+        match dialer.addresses(host, port, chosen_by).await {
             Ok(addresses) => Some(addresses.iter().map(SocketAddr::to_string).collect()),
             Err(DialError::Private) => None,
             Err(other) => panic!("{other}"),

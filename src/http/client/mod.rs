@@ -3,9 +3,13 @@
 mod base_url;
 mod calls;
 pub mod dial;
+pub mod http1;
 pub mod pool;
 pub mod private;
+mod stream;
 pub mod tls;
+mod verifier;
+pub mod web_proxy;
 
 use std::time::Duration;
 

@@ -5,12 +5,11 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{Request, Response};
+use http::{Request, Response, StatusCode};
 use tokio::time::Instant;
 
 use super::dial::{DialError, Dialer, Stream, Target};
-use crate::http::http1::client::{self, Outgoing};
-use crate::http::http1::framing::SendError;
+use super::http1::{self, Outgoing, SendError};
 use crate::http::{Body, BodyError, Buffered, turn};
 
 /// Synapse closes after 60 s. Closing first means that no request is sent into a closing connection.
@@ -36,27 +35,57 @@ struct Pool {
 
 thread_local!(static POOL: RefCell<Pool> = RefCell::default());
 
-/// Nothing is ever sent twice: a kept connection is checked before use, and a failure after that is reported.
+/// A kept connection is checked before use. If it fails all the same, only a request that reads is sent again.
+///
+/// `opened` is a connection from [`Dialer::open`] to this target, for when none is kept.
 pub fn forward<'a>(
     dialer: &'a Dialer,
     target: &'a Arc<Target>,
     request: Request<Body>,
+    mut opened: Option<Box<Stream>>,
 ) -> impl Future<Output = Result<Response<Body>, ForwardError>> + 'a {
     // Serialised before the future begins, so that a long poll does not hold the request.
-    let mut outgoing = Outgoing::new(request);
+    let mut outgoing = Outgoing::new(request, dialer.for_web_proxy(target).as_ref());
     async move {
         turn::after_others().await;
-        let mut stream = match POOL.with_borrow_mut(|pool| pool.take(target)) {
-            Some(stream) => stream,
-            None => Buffered::new(Box::pin(dialer.connect(target)).await.map_err(ForwardError::Dial)?),
-        };
-        let head = outgoing.exchange(&mut stream).await.map_err(|error| match error {
-            SendError::Body(error) => ForwardError::RequestBody(error),
-            SendError::Io(error) => ForwardError::Upstream(error),
-        })?;
-        let target = target.clone();
-        Ok(client::into_response(head, stream, |stream| POOL.with_borrow_mut(|pool| pool.put(target, stream))))
+        let mut kept = POOL.with_borrow_mut(|pool| pool.take(target));
+        loop {
+            let was_kept = kept.is_some();
+            let mut stream = match kept.take() {
+                Some(stream) => stream,
+                None => Box::pin(connect(dialer, target, opened.take())).await.map_err(ForwardError::Dial)?,
+            };
+            let head = match outgoing.exchange(&mut stream).await {
+                Ok(head) => head,
+                Err(SendError::Io(_)) if was_kept && stream.buffer.is_empty() && outgoing.rewind() => continue,
+                Err(SendError::Io(error)) => return Err(ForwardError::Upstream(error)),
+                Err(SendError::Body(error)) => return Err(ForwardError::RequestBody(error)),
+            };
+            let target = target.clone();
+            return Ok(http1::into_response(head, stream, |stream| {
+                POOL.with_borrow_mut(|pool| pool.put(target, stream))
+            }));
+        }
     }
+}
+
+async fn connect(dialer: &Dialer, target: &Target, opened: Option<Box<Stream>>) -> Result<Buffered<Stream>, DialError> {
+    // The other side may have given up on it meanwhile.
+    let opened = opened
+        .map(|stream| Buffered::new(*stream))
+        .and_then(|mut stream| http1::is_reusable(&mut stream).then_some(stream.io));
+    Ok(Buffered::new(match opened {
+        Some(stream) => dialer.secure(target, stream).await?,
+        None => dialer.connect_for_http(target).await?,
+    }))
+}
+
+/// Whether this thread keeps a live connection to the host, under whichever name.
+pub fn is_connected_to(host: &str, port: u16) -> bool {
+    POOL.with_borrow_mut(|pool| {
+        let mut streams = pool.idle.iter_mut().filter(|(target, _)| target.host == host && target.port == port);
+        streams.any(|(_, streams)| streams.iter_mut().any(|(_, stream)| http1::is_reusable(stream)))
+    })
 }
 
 /// Runs on each worker for as long as it lives.
@@ -65,7 +94,7 @@ pub async fn reap_idle_connections() {
         tokio::time::sleep(REAP_EVERY).await;
         POOL.with_borrow_mut(|pool| {
             pool.idle.retain(|_, streams| {
-                streams.retain_mut(|(since, stream)| since.elapsed() < MAX_IDLE_TIME && client::is_reusable(stream));
+                streams.retain_mut(|(since, stream)| since.elapsed() < MAX_IDLE_TIME && http1::is_reusable(stream));
                 !streams.is_empty()
             });
             pool.count = pool.idle.values().map(Vec::len).sum();
@@ -79,7 +108,7 @@ impl Pool {
         loop {
             let (_, mut stream) = streams.pop()?;
             self.count -= 1;
-            if client::is_reusable(&mut stream) {
+            if http1::is_reusable(&mut stream) {
                 return Some(stream);
             }
         }
@@ -100,6 +129,11 @@ impl ForwardError {
             Self::Dial(DialError::Dns(_)) => "dns",
             Self::Dial(DialError::Private) => "private address, see --allow-private-network",
             Self::Dial(DialError::Connect(_) | DialError::TimedOut) => "connect",
+            Self::Dial(DialError::WebProxy(_)) => "no connection to --outbound-proxy",
+            Self::Dial(DialError::TunnelRefused(StatusCode::PROXY_AUTHENTICATION_REQUIRED)) => {
+                "--outbound-proxy rejects the login"
+            }
+            Self::Dial(DialError::TunnelRefused(_)) => "--outbound-proxy gives no tunnel",
             Self::Dial(DialError::Tls(_)) => "tls",
             Self::Upstream(_) | Self::RequestBody(_) => "http",
         }

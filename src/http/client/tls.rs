@@ -10,7 +10,9 @@ use rustls::server::{ResolvesServerCert, WebPkiClientVerifier};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 
+use super::verifier::Verifier;
 use crate::pki::Identity;
+use rustls::client::WebPkiServerVerifier;
 
 static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| Arc::new(backend::default_provider()));
 
@@ -20,7 +22,13 @@ pub fn client(extra_roots: &[X509], identity: Option<&Identity>) -> anyhow::Resu
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
     let roots = with_roots(roots, extra_roots)?;
     let builder = ClientConfig::builder_with_provider(PROVIDER.clone()).with_safe_default_protocol_versions()?;
-    let builder = builder.with_root_certificates(roots);
+    let builder = if extra_roots.is_empty() {
+        builder.with_root_certificates(roots)
+    } else {
+        let chains = WebPkiServerVerifier::builder_with_provider(roots.into(), PROVIDER.clone()).build()?;
+        let named = extra_roots.iter().map(|root| Ok((root.clone(), root.to_der()?))).collect::<anyhow::Result<_>>()?;
+        builder.dangerous().with_custom_certificate_verifier(Arc::new(Verifier { chains, named }))
+    };
     Ok(Arc::new(match identity {
         Some(identity) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(certified(identity)?))),
         None => builder.with_no_client_auth(),

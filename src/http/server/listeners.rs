@@ -17,7 +17,7 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::Workers;
-use crate::http::http1::server::FIRST_REQUEST;
+use crate::http::server::FIRST_REQUEST;
 use crate::telemetry::logs::warn_throttled;
 use crate::telemetry::metrics::Metrics;
 

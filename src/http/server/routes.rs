@@ -11,7 +11,7 @@ use tokio_rustls::TlsAcceptor;
 use tower_service::Service as _;
 
 use super::{Accepted, Service, serve_tls};
-use crate::http::http1::server::{Handler, serve};
+use crate::http::server::{Handler, http1::serve};
 use crate::http::{Body, Buffered};
 use crate::matrix::error::MatrixError;
 use axum::extract::DefaultBodyLimit;
@@ -51,7 +51,7 @@ impl Service for Routes {
             let connection = Connection { routes: self.clone(), peer };
             match &self.tls {
                 Some(tls) => serve_tls(tls, Buffered::new(stream), Rc::new(connection), first_request_by, &drain).await,
-                None => _ = serve(stream, &connection, first_request_by, &drain).await,
+                None => _ = serve(Box::new(Buffered::new(stream)), &connection, first_request_by, &drain).await,
             }
         })
     }

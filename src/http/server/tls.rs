@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 use super::{Certificate, h2};
 use crate::http::Buffered;
 use crate::http::client::tls;
-use crate::http::http1::server::{self as http1, Handler};
+use crate::http::server::{Handler, http1};
 use openssl::x509::X509;
 
 pub fn acceptor(certificate: Arc<Certificate>, client_roots: &[X509]) -> anyhow::Result<TlsAcceptor> {
@@ -31,9 +31,10 @@ pub async fn serve_tls<H: Handler + 'static>(
         Ok(Some(Ok(stream))) if stream.get_ref().1.alpn_protocol() == Some(b"h2") => {
             Box::pin(h2::serve(Box::new(stream), handler, first_request_by, drain))
         }
-        Ok(Some(Ok(stream))) => {
-            Box::pin(futures_util::FutureExt::map(http1::serve(stream, &*handler, first_request_by, drain), drop))
-        }
+        Ok(Some(Ok(stream))) => Box::pin(futures_util::FutureExt::map(
+            http1::serve(Box::new(Buffered::new(stream)), &*handler, first_request_by, drain),
+            drop,
+        )),
         _ => return,
     };
     serving.await;

@@ -1,15 +1,16 @@
 //! The homeserver's requests on their way out.
 
-use http::header::HOST;
+use http::header::{AUTHORIZATION, HOST};
 use http::{HeaderMap, Method, Request};
 
 use super::body::{MAX_CLIENT_BODY, MAX_TRANSACTION, parse, replace};
 use super::{Checked, Gate, Permit, database_failed};
 use crate::http::Body;
-use crate::http::client::dial::Target;
+use crate::http::client::dial::{ChosenBy, Target};
 use crate::matrix::endpoint::{Endpoint, Federation, classify};
 use crate::matrix::invite::Invite;
 use crate::matrix::names::{ServerName, split_server_name};
+use crate::matrix::path::is_under;
 use crate::matrix::x_matrix::XMatrix;
 use crate::proxy::delegation::WELL_KNOWN;
 use crate::proxy::policy::{Denial, Refusal, Rule, access, invite, push};
@@ -31,16 +32,19 @@ impl Gate {
         let (judge, headers) = (&self.judge, request.headers());
         let is_signed = XMatrix::is_claimed(headers);
         // A name that the operator exempts is dialled by that name, or a private address could hide behind it.
-        let is_as_named = !is_signed && target.name() == target.host && host_field_is(headers, target.name());
+        let is_as_named = target.name() == target.host && host_field_is(headers, target.name());
         let is_gateway = |gateway: &Target| {
             (&gateway.host, gateway.port, &gateway.tls_name) == (&target.host, target.port, &target.tls_name)
         };
-        if is_as_named && self.settings.push_gateways.iter().any(is_gateway) {
+        if is_as_named && !is_signed && self.settings.push_gateways.iter().any(is_gateway) {
             return Box::pin(self.notification(request)).await;
         }
-        let is_exempt =
-            is_as_named && self.settings.allowed_hosts.iter().any(|host| host.covers(&target.host, target.port));
-        if !is_exempt {
+        let is_exempt = is_as_named
+            && self.is_allowed_host(&target.host, target.port)
+            && (!is_signed || self.is_redirected_download(&request).await);
+        if is_exempt && is_signed {
+            request.headers_mut().remove(AUTHORIZATION);
+        } else if !is_exempt {
             judge
                 .ask(Rule::DestinationListed, async { access::party_listed(self.belongs(target, headers).await?) })
                 .await?;
@@ -69,6 +73,27 @@ impl Gate {
         Ok(if is_exempt { Way::Exempt(Permit(request)) } else { Way::Peer(Permit(request)) })
     }
 
+    /// Who would have chosen this host, should a request to it pass.
+    pub fn chooser_of(&self, host: &str, port: u16) -> ChosenBy {
+        let is_gateway = self.settings.push_gateways.iter().any(|gateway| gateway.host == host && gateway.port == port);
+        if is_gateway || self.is_allowed_host(host, port) { ChosenBy::Operator } else { ChosenBy::Peer }
+    }
+
+    fn is_allowed_host(&self, host: &str, port: u16) -> bool {
+        self.settings.allowed_hosts.iter().any(|allowed| allowed.covers(host, port))
+    }
+
+    /// Synapse follows a peer's redirect to its storage host with the header that it signed for the peer.
+    async fn is_redirected_download(&self, request: &Request<Body>) -> bool {
+        let Some(destination) = XMatrix::of(request.headers()).and_then(|header| header.destination) else {
+            return false;
+        };
+        request.method() == Method::GET
+            && !is_under(request.uri().path(), "/_matrix/federation")
+            && !matches!(classify(&Method::GET, request.uri().path()), Endpoint::Federation(_) | Endpoint::Traversal)
+            && self.federation.is_listed(destination).await == Ok(true)
+    }
+
     /// Whether the host that we will verify is the request's destination, or any listed domain if it names none.
     async fn belongs(&self, target: &Target, headers: &HeaderMap) -> Result<bool, Denial> {
         let Some(host) = &target.tls_name else { return Ok(false) };
@@ -91,14 +116,21 @@ impl Gate {
                     .map_err(database_failed)?))
     }
 
+    pub fn is_member(&self, host: &str, port: u16) -> bool {
+        self.federation.read(|list| lists_host(list, host, port)) == Ok(true)
+    }
+
     async fn is_any_members_host(&self, host: &str, port: u16) -> Result<bool, Denial> {
-        let is_member = |list: &List| list.contains(host) || list.contains(&format!("{host}:{port}"));
-        if self.federation.read(is_member) == Ok(true) {
+        if self.is_member(host, port) {
             return Ok(true);
         }
         let delegations = self.delegations.leading_to(host, port).await.map_err(database_failed)?;
         let is_delegate = |list: &List| delegations.iter().any(|delegation| list.contains(delegation.domain.as_str()));
-        Ok(self.federation.find(|list| (is_member(list) || is_delegate(list)).then_some(())).await?.is_some())
+        Ok(self
+            .federation
+            .find(|list| (lists_host(list, host, port) || is_delegate(list)).then_some(()))
+            .await?
+            .is_some())
     }
 
     async fn outbound_invite(&self, request: &mut Request<Body>, wrapped: bool) -> Checked {
@@ -125,6 +157,10 @@ impl Gate {
         replace(&mut request, reduced);
         Ok(Way::Notification(Permit(request)))
     }
+}
+
+fn lists_host(list: &List, host: &str, port: u16) -> bool {
+    list.contains(host) || list.contains(&format!("{host}:{port}"))
 }
 
 fn host_field_is(headers: &HeaderMap, host: &str) -> bool {

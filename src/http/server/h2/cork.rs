@@ -13,7 +13,7 @@ use bytes::BytesMut;
 use futures_util::future::LocalBoxFuture;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-use crate::http::http1::framing::poll_write_all;
+use crate::http::buffered::poll_write_all;
 
 const MAX_GATHERED: usize = 48 * 1024;
 

@@ -2,6 +2,8 @@
 
 mod cork;
 mod stream;
+mod upload;
+mod window;
 
 use std::cell::Cell;
 use std::future::poll_fn;
@@ -16,14 +18,13 @@ use tokio::time::{Instant, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use self::cork::Cork;
-use crate::http::http1::head::MAX_HEAD;
-use crate::http::http1::server::{Handler, KEEP_ALIVE};
+use self::window::{Sizes, Windows};
+use crate::http::fields::MAX_HEAD;
+use crate::http::server::{Handler, KEEP_ALIVE};
 
 const MAX_STREAMS: u32 = 128;
 /// Streams that a client opened and reset before we looked at them. Beyond that the connection ends.
 const MAX_RAPID_RESETS: usize = 128;
-/// What a client may upload ahead of the homeserver, for the connection and for each stream.
-const WINDOW: u32 = 1 << 20;
 const SEND_BUFFER: usize = 64 * 1024;
 /// For a client to take the last bytes and acknowledge our goodbye.
 const GOODBYE: Duration = Duration::from_secs(2);
@@ -35,6 +36,7 @@ struct Activity {
     answering: Rc<()>,
     /// When a response last began, or the client last took a piece of one.
     last_moved: Cell<Option<Instant>>,
+    windows: Windows,
 }
 
 impl Activity {
@@ -67,12 +69,12 @@ where
     let handshake = Box::pin(drain.run_until_cancelled(timeout_at(first_request_by, handshake(io, &cork))));
     let Some(Ok(Some(mut connection))) = handshake.await else { return };
     let activity = Rc::<Activity>::default();
-    let poll = |cx: &mut Context<'_>, connection: &mut Connection<_, _>| {
-        let mut accept_all = || {
-            while let Some(Ok((request, reply))) = ready!(connection.poll_accept(cx)) {
-                stream::spawn(request, reply, handler.clone(), activity.clone());
-            }
-            Poll::Ready(())
+    let mut announced = Sizes::INITIAL;
+    let mut poll = |cx: &mut Context<'_>, connection: &mut Connection<_, _>| {
+        let mut accept_all = || loop {
+            announce(connection, activity.windows.sizes(), &mut announced);
+            let Some(Ok((request, reply))) = ready!(connection.poll_accept(cx)) else { return Poll::Ready(()) };
+            stream::spawn(request, reply, handler.clone(), activity.clone());
         };
         let ended = accept_all();
         let expects_more = ended.is_pending() && activity.is_answering();
@@ -97,6 +99,20 @@ where
     }
 }
 
+fn announce<T: AsyncRead + AsyncWrite + Unpin>(
+    connection: &mut Connection<T, Bytes>,
+    wanted: Sizes,
+    announced: &mut Sizes,
+) {
+    if std::mem::replace(&mut announced.connection, wanted.connection) != wanted.connection {
+        connection.set_target_window_size(wanted.connection);
+    }
+    // It fails while earlier settings are not acknowledged, and is then tried again.
+    if announced.stream != wanted.stream && connection.set_initial_window_size(wanted.stream).is_ok() {
+        announced.stream = wanted.stream;
+    }
+}
+
 async fn handshake<T: AsyncRead + AsyncWrite + Unpin>(
     io: Cork<T>,
     cork: &Cork<T>,
@@ -104,7 +120,7 @@ async fn handshake<T: AsyncRead + AsyncWrite + Unpin>(
     let mut builder = Builder::new();
     builder.max_concurrent_streams(MAX_STREAMS).max_pending_accept_reset_streams(MAX_RAPID_RESETS);
     builder.max_header_list_size(MAX_HEAD as u32).max_send_buffer_size(SEND_BUFFER);
-    builder.initial_connection_window_size(WINDOW).initial_window_size(WINDOW);
+    builder.initial_connection_window_size(window::CONNECTION).initial_window_size(window::STREAM);
     let mut handshake = std::pin::pin!(builder.handshake(io));
     poll_fn(|cx| match handshake.as_mut().poll(cx) {
         // A client may wait for our settings before it sends its own.
@@ -122,7 +138,7 @@ mod tests {
 
     use super::*;
     use crate::http::Body;
-    use crate::http::http1::server::FIRST_REQUEST;
+    use crate::http::server::FIRST_REQUEST;
 
     /// Answers after a pause, with a body that never ends.
     struct Endless(Duration);

@@ -1,20 +1,24 @@
 //! One h2 request and its response. The handler gets the request in the shape of an HTTP/1.1 one.
 
+use std::cell::RefCell;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::rc::Rc;
-use std::task::{Poll, ready};
+use std::task::Poll;
+use std::time::UNIX_EPOCH;
 
 use bytes::Bytes;
 use h2::server::SendResponse;
 use h2::{Reason, RecvStream, SendStream};
-use http::header::{CONTENT_LENGTH, COOKIE, Entry, HOST};
-use http::{HeaderValue, Method, Request, Response};
+use http::header::{CONTENT_LENGTH, COOKIE, DATE, Entry};
+use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
 
 use super::Activity;
-use crate::http::http1::head::{declared_length, is_bodiless};
-use crate::http::http1::server::Handler;
-use crate::http::{Body, BodyError};
+use super::upload::Upload;
+use crate::clock::{Clock, Timestamp};
+use crate::http::Body;
+use crate::http::fields::{host_from_target, is_bodiless};
+use crate::http::server::Handler;
 
 pub fn spawn<H: Handler + 'static>(
     request: Request<RecvStream>,
@@ -22,16 +26,28 @@ pub fn spawn<H: Handler + 'static>(
     handler: Rc<H>,
     activity: Rc<Activity>,
 ) {
-    let answering = activity.answering.clone();
+    let (answering, is_head) = (activity.answering.clone(), request.method() == Method::HEAD);
+    let (mut head, data) = request.into_parts();
+    host_from_target(&mut head);
+    join_cookies(&mut head.headers);
+    let (upload, body) = (!data.is_end_stream()).then(|| Upload::begin(data, &head.headers, activity.clone())).unzip();
+    // Boxed, or the task would keep room for it while it waits.
+    let request = Box::new(Request::from_parts(head, body.unwrap_or_default()));
     // Boxed, because the runtime moves it several times.
     tokio::task::spawn_local(Box::pin(async move {
-        let is_head = request.method() == Method::HEAD;
         let sending = {
-            let mut answer = pin!(handler.handle(as_http1(request)));
-            poll_fn(|cx| match answer.as_mut().poll(cx) {
-                Poll::Ready(response) => Poll::Ready(send_head(&mut reply, response, is_head)),
+            let mut answer = pin!(handler.handle(*{ request }));
+            poll_fn(|cx| {
+                if let Poll::Ready(response) = answer.as_mut().poll(cx) {
+                    return Poll::Ready(send_head(&mut reply, response, is_head));
+                }
+                if upload.as_ref().is_some_and(|upload| upload.is_go_ahead_due()) {
+                    let mut go_ahead = Response::new(());
+                    *go_ahead.status_mut() = StatusCode::CONTINUE;
+                    _ = reply.send_informational(go_ahead);
+                }
                 // A client that gives up ends its long poll at the homeserver too.
-                Poll::Pending => reply.poll_reset(cx).map(|_| None),
+                reply.poll_reset(cx).map(|_| None)
             })
             .await
         };
@@ -40,33 +56,33 @@ pub fn spawn<H: Handler + 'static>(
         if let Some((stream, body)) = sending {
             send_body(stream, body, &activity).await;
         }
+        if let Some(upload) = &upload {
+            upload.linger().await;
+        }
     }));
 }
 
-fn as_http1(request: Request<RecvStream>) -> Request<Body> {
-    let (mut head, mut body) = request.into_parts();
-    if let Some(host) = head.uri.authority().and_then(|authority| HeaderValue::from_str(authority.as_str()).ok()) {
-        head.headers.insert(HOST, host);
-    }
-    if head.headers.contains_key(COOKIE)
-        && let Entry::Occupied(mut cookies) = head.headers.entry(COOKIE)
+fn join_cookies(headers: &mut HeaderMap) {
+    if headers.contains_key(COOKIE)
+        && let Entry::Occupied(mut cookies) = headers.entry(COOKIE)
         && let Ok(joined) =
             HeaderValue::from_bytes(&cookies.iter().map(HeaderValue::as_bytes).collect::<Vec<_>>().join(&b"; "[..]))
     {
         cookies.insert(joined);
     }
-    if body.is_end_stream() {
-        return Request::from_parts(head, Body::default());
-    }
-    // `h2` resets a stream whose data differ from this length. Trailers end the body, and are dropped.
-    let stream = Body::stream(declared_length(&head.headers), move |cx| {
-        Poll::Ready(ready!(body.poll_data(cx)).map(|data| {
-            let data = data.or(Err(BodyError::Broken))?;
-            body.flow_control().release_capacity(data.len()).or(Err(BodyError::Broken))?;
-            Ok(data)
-        }))
-    });
-    Request::from_parts(head, stream.impatient())
+}
+
+fn date() -> HeaderValue {
+    thread_local!(static LAST: RefCell<(i64, HeaderValue)> = const { RefCell::new((0, HeaderValue::from_static(""))) });
+    let now = Clock::system().now();
+    LAST.with_borrow_mut(|(second, date)| {
+        if std::mem::replace(second, now.seconds()) != *second
+            && let Ok(text) = httpdate::fmt_http_date(UNIX_EPOCH + now.since(Timestamp(0))).try_into()
+        {
+            *date = text;
+        }
+        date.clone()
+    })
 }
 
 /// Returns what is still to be sent.
@@ -80,6 +96,7 @@ fn send_head(
     if let Some(length) = body.length().filter(|_| has_body) {
         head.headers.entry(CONTENT_LENGTH).or_insert_with(|| length.into());
     }
+    head.headers.entry(DATE).or_insert_with(date);
     let mut stream = reply.send_response(Response::from_parts(head, ()), !has_body).ok().filter(|_| has_body)?;
     let Body::Full(whole) = body else { return Some((stream, body)) };
     _ = stream.send_data(whole, true);

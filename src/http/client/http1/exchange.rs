@@ -9,7 +9,7 @@ use http::{Method, Request, Response, StatusCode};
 use tokio::io::{AsyncRead, AsyncWrite};
 
 use super::framing::{Decoder, SendError, Sender};
-use super::head::{self, Announce, Head, HeadParser};
+use super::head::{self, Announce, ForWebProxy, Head, HeadParser};
 use crate::http::buffered::SMALL_READ;
 use crate::http::{Body, Buffered};
 
@@ -20,12 +20,14 @@ pub fn is_reusable<T: AsyncRead + Unpin>(stream: &mut Buffered<T>) -> bool {
 
 /// A request, serialised and waiting for a connection.
 pub struct Outgoing {
-    sender: Option<Sender>,
+    sender: Option<Box<Sender>>,
+    /// Of a request that may be repeated.
+    copy: Option<Box<[u8]>>,
     is_head: bool,
 }
 
 impl Outgoing {
-    pub fn new(request: Request<Body>) -> Self {
+    pub fn new(request: Request<Body>, proxy: Option<&ForWebProxy>) -> Self {
         let (parts, body) = request.into_parts();
         let reads = matches!(parts.method, Method::GET | Method::HEAD | Method::OPTIONS);
         let announce = match body.length() {
@@ -33,15 +35,23 @@ impl Outgoing {
             Some(length) => Announce::Length(length),
             None => Announce::Chunked,
         };
-        let sender = Sender::new(head::write_request(&parts, announce), body, announce == Announce::Chunked);
-        Self { sender: Some(sender), is_head: parts.method == Method::HEAD }
+        let head = head::write_request(&parts, announce, proxy);
+        let copy = (reads && body.length() == Some(0)).then(|| Box::from(&*head));
+        let sender = Sender::new(head, body, announce == Announce::Chunked);
+        Self { sender: Some(Box::new(sender)), copy, is_head: parts.method == Method::HEAD }
+    }
+
+    /// Makes it ready to be sent once more, if it only reads.
+    pub fn rewind(&mut self) -> bool {
+        self.sender = self.copy.take().map(|head| Box::new(Sender::new((*head).into(), Body::default(), false)));
+        self.sender.is_some()
     }
 
     /// Sends the request and waits for the response's head, which may come before the body is out.
     pub fn exchange<T: AsyncRead + AsyncWrite + Unpin>(
         &mut self,
         stream: &mut Buffered<T>,
-    ) -> impl Future<Output = Result<Head<Response<()>>, SendError>> {
+    ) -> impl Future<Output = Result<Head, SendError>> {
         let (mut parser, mut sent_whole) = (HeadParser::default(), false);
         poll_fn(move |cx| {
             if let Some(sender) = &mut self.sender
@@ -68,13 +78,13 @@ fn poll_head<T: AsyncRead + Unpin>(
     stream: &mut Buffered<T>,
     parser: &mut HeadParser,
     is_head: bool,
-) -> Poll<io::Result<Head<Response<()>>>> {
+) -> Poll<io::Result<Head>> {
     loop {
-        match parser.response(&mut stream.buffer, is_head).map_err(io::Error::other)? {
-            Some(head) if head.message.status() == StatusCode::SWITCHING_PROTOCOLS => {
+        match parser.parse(&mut stream.buffer, is_head).map_err(io::Error::other)? {
+            Some(head) if head.response.status() == StatusCode::SWITCHING_PROTOCOLS => {
                 return Poll::Ready(Err(io::Error::other("it switched protocols unasked")));
             }
-            Some(head) if head.message.status().is_informational() => {}
+            Some(head) if head.response.status().is_informational() => {}
             Some(head) => return Poll::Ready(Ok(head)),
             None if ready!(stream.poll_fill(cx, SMALL_READ))? => {}
             None => return Poll::Ready(Err(io::Error::other("it closed the connection without an answer"))),
@@ -84,11 +94,11 @@ fn poll_head<T: AsyncRead + Unpin>(
 
 /// Attaches the body to `head`. The connection goes to `reuse` as soon as the body is read, if it may be kept.
 pub fn into_response<T: AsyncRead + Unpin + 'static>(
-    head: Head<Response<()>>,
+    head: Head,
     mut stream: Buffered<T>,
     reuse: impl FnOnce(Buffered<T>) + 'static,
 ) -> Response<Body> {
-    let Head { message, body: mut decoder, keep_alive } = head;
+    let Head { response, body: mut decoder, keep_alive } = head;
     let finish = move |mut stream: Buffered<T>| {
         if keep_alive && stream.buffer.is_empty() {
             stream.release();
@@ -97,10 +107,10 @@ pub fn into_response<T: AsyncRead + Unpin + 'static>(
     };
     if let Some(whole) = decoder.take_whole(&mut stream.buffer) {
         finish(stream);
-        return message.map(|()| Body::Full(whole));
+        return response.map(|()| Body::Full(whole));
     }
     let mut open = Some((stream, finish));
-    message.map(|()| {
+    response.map(|()| {
         Body::stream(decoder.length(), move |cx| {
             let Some((stream, _)) = &mut open else { return Poll::Ready(None) };
             let chunk = ready!(decoder.poll_chunk(cx, stream));

@@ -7,10 +7,9 @@ use std::task::{Context, Poll, ready};
 use bytes::{Buf, Bytes, BytesMut};
 use tokio::io::{AsyncRead, AsyncWrite};
 
+use crate::http::buffered::{MAX_READ, poll_write_all};
 use crate::http::{Body, BodyError, Buffered};
 
-/// The most that one transfer holds in memory on the reading side.
-pub const MAX_READ: usize = 128 * 1024;
 /// A chunk-size line with its extensions, or all trailers together.
 const MAX_LINE: usize = 8 * 1024;
 /// Up to this size a chunk is copied behind its head, which saves a system call and a TLS record.
@@ -178,20 +177,6 @@ impl Sender {
         }
         Poll::Ready(Ok(()))
     }
-}
-
-pub fn poll_write_all<T: AsyncWrite + Unpin>(
-    cx: &mut Context<'_>,
-    io: &mut T,
-    data: &mut impl Buf,
-) -> Poll<io::Result<()>> {
-    while data.has_remaining() {
-        match ready!(Pin::new(&mut *io).poll_write(cx, data.chunk()))? {
-            0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
-            written => data.advance(written),
-        }
-    }
-    Poll::Ready(Ok(()))
 }
 
 #[cfg(test)]
