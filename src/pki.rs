@@ -1,4 +1,4 @@
-//! Certificates with their keys, and issuing new ones: for intercepted hosts and for the sandbox.
+//! Certificates with their keys, and issuing new ones: for intercepted hosts, the login and the sandbox.
 
 use std::net::IpAddr;
 use std::time::Duration;
@@ -35,6 +35,8 @@ pub enum Purpose<'a> {
     Server {
         hosts: &'a [&'a str],
     },
+    /// For mutual TLS.
+    Client,
     /// Carries one more extension, given as its OID and DER.
     Signer {
         extension: (&'a str, &'a [u8]),
@@ -99,6 +101,10 @@ impl Purpose<'_> {
                 }
                 builder.append_extension(names.build(&builder.x509v3_context(None, None))?)?;
                 builder.append_extension(ExtendedKeyUsage::new().server_auth().build()?)?;
+            }
+            Self::Client => {
+                usage.digital_signature();
+                builder.append_extension(ExtendedKeyUsage::new().client_auth().build()?)?;
             }
             Self::Signer { extension: (oid, der) } => {
                 usage.digital_signature();

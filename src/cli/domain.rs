@@ -1,5 +1,7 @@
 //! `domain`: the provider's domains in the directory.
 
+use std::collections::BTreeSet;
+
 use serde_json::json;
 
 use super::print;
@@ -27,6 +29,9 @@ pub enum Action {
         /// An IK number that the insurer serves there. Repeats
         #[arg(long, value_name = "NUMBER", requires = "insurance", value_parser = parse_ik)]
         ik: Vec<String>,
+        /// A domain to which this one's /.well-known/matrix/server redirects, so that the directory follows. Repeats
+        #[arg(long, value_name = "DOMAIN")]
+        redirect_domain: Vec<ServerName>,
         #[command(flatten)]
         common: Common,
     },
@@ -67,11 +72,15 @@ impl Common {
 
 pub async fn run(action: Action) -> anyhow::Result<()> {
     match action {
-        Action::Add { domain, telematik_id, insurance, mut ik, common } => {
-            ik.sort();
-            ik.dedup();
-            let entry =
-                Domain { domain: domain.to_string(), telematik_id, is_insurance: insurance, ik, tim_anbieter: None };
+        Action::Add { domain, telematik_id, insurance, ik, redirect_domain, common } => {
+            let entry = Domain {
+                domain: domain.to_string(),
+                telematik_id,
+                is_insurance: insurance,
+                ik: each_once(&ik),
+                tim_anbieter: None,
+                redirect_domains: each_once(&redirect_domain),
+            };
             common.print(json!(common.vzd()?.add_domain(&entry).await?), format!("added {domain}"))
         }
         Action::Remove { domain, common } => {
@@ -92,13 +101,18 @@ pub async fn run(action: Action) -> anyhow::Result<()> {
     }
 }
 
+fn each_once(values: &[impl ToString]) -> Vec<String> {
+    values.iter().map(ToString::to_string).collect::<BTreeSet<_>>().into_iter().collect()
+}
+
 fn table(domains: &[Domain]) -> Option<String> {
     let width = domains.iter().map(|entry| entry.domain.len()).max()?;
     let line = |entry: &Domain| {
-        let insurance = if entry.is_insurance { format!("insurance {}", entry.ik.join(" ")) } else { String::new() };
-        format!("{:width$}  {}  {insurance}", entry.domain, entry.telematik_id)
-            .trim_end()
-            .replace(char::is_control, "?")
+        let insurance = entry.is_insurance.then(|| format!("insurance {}", entry.ik.join(" ")).trim_end().to_owned());
+        let redirects = &entry.redirect_domains;
+        let redirects = (!redirects.is_empty()).then(|| format!("redirects to {}", redirects.join(" ")));
+        let notes = insurance.into_iter().chain(redirects).collect::<Vec<_>>().join("  ");
+        format!("{:width$}  {}  {notes}", entry.domain, entry.telematik_id).trim_end().replace(char::is_control, "?")
     };
     Some(domains.iter().map(line).collect::<Vec<_>>().join("\n"))
 }

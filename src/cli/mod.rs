@@ -2,6 +2,7 @@
 
 mod account;
 mod assemble;
+mod beside;
 mod database;
 mod doctor;
 mod domain;
@@ -128,14 +129,14 @@ async fn run(job: Job) -> anyhow::Result<()> {
         Job::Rules(flags) => rules::run(&flags),
         Job::VerifyList(flags) => verify_list::run(&flags).await,
         Job::Registration(flags) => registration::run(&flags).await,
-        Job::SynapseConfig(words) => synapse_config::run(*words).await,
-        Job::User(words) => user::run(*words).await,
-        Job::Retention(words) => retention::run(*words).await,
+        Job::SynapseConfig(flags) => synapse_config::run(&flags),
+        Job::User(action) => user::run(*action).await,
+        Job::Retention(action) => retention::run(*action).await,
         Job::Account(action) => account::run(*action).await,
-        Job::Order(words) => order::run(*words).await,
-        Job::OpsData(words) => ops_data::run(*words).await,
-        Job::LoginKeys(words) => login_keys::run(*words).await,
-        Job::PushGateway(words) => push_gateway::run(*words).await,
+        Job::Order(action) => order::run(*action).await,
+        Job::OpsData(action) => ops_data::run(*action).await,
+        Job::LoginKeys(action) => login_keys::run(*action).await,
+        Job::PushGateway(flags) => push_gateway::run(*flags).await,
         Job::Domain(action) => domain::run(*action).await,
         Job::Sandbox(flags) => sandbox::run(flags).await,
         Job::Database(action) => database::run(action).await,
@@ -167,6 +168,11 @@ fn print(line: impl std::fmt::Display) -> anyhow::Result<()> {
         Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
     }
+}
+
+/// One below the other, or `otherwise` if there are none.
+fn lines(lines: impl Iterator<Item = String>, otherwise: &str) -> String {
+    lines.reduce(|all, line| all + "\n" + &line).unwrap_or_else(|| otherwise.into())
 }
 
 fn start_logs(flags: &LogFlags) {

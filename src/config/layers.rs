@@ -124,9 +124,16 @@ fn values_of(value: toml::Value, flag: &Arg, file: &Path) -> anyhow::Result<Vec<
         one => vec![one],
     };
     let is_path = matches!(flag.get_value_hint(), ValueHint::AnyPath | ValueHint::FilePath | ValueHint::DirPath);
+    let ends_in_path = flag.get_value_names().is_some_and(|names| names.iter().any(|name| name.ends_with("=FILE")));
+    // A file means the same from whichever folder it is used.
+    let folder = file.parent().unwrap_or(file);
     let word = |item| match item {
-        // A file means the same from whichever folder it is used.
-        toml::Value::String(path) if is_path => Ok(file.parent().unwrap_or(file).join(path).into()),
+        toml::Value::String(path) if is_path => Ok(folder.join(path).into()),
+        toml::Value::String(ref text)
+            if ends_in_path && let Some((name, path)) = text.split_once('=').filter(|(_, path)| !path.is_empty()) =>
+        {
+            Ok([format!("{name}=").into(), folder.join(path.trim()).into_os_string()].into_iter().collect())
+        }
         toml::Value::String(text) => Ok(text.into()),
         toml::Value::Integer(number) => Ok(number.to_string().into()),
         toml::Value::Boolean(switch) => Ok(switch.to_string().into()),

@@ -52,7 +52,7 @@ pub struct RuleFlags {
     #[arg(long, value_name = "ID", value_parser = values::word)]
     pub allowed_client_id: Vec<String>,
 
-    /// Forward this path and all below it, such as /_synapse/admin. Repeats
+    /// Forward this path and all below it, such as /_synapse/admin. / is the root alone. Repeats
     #[arg(long, value_name = "PREFIX", value_parser = values::path_prefix)]
     pub allow_path: Vec<String>,
 

@@ -33,7 +33,7 @@ pub struct ServeFlags {
     #[arg(long, value_name = "URL")]
     pub public_url: Option<BaseUrl>,
 
-    /// pro and epa: the access token of a Synapse server admin
+    /// The access token of a Synapse server admin, for pro, epa, the Org-Admin and retention. Read again on SIGHUP and after a 401
     #[arg(long, value_name = "FILE")]
     pub homeserver_admin_token_file: Option<PathBuf>,
 

@@ -44,9 +44,20 @@ pub fn network(text: &str) -> Result<IpNet, &'static str> {
 }
 
 pub fn path_prefix(text: &str) -> Result<String, &'static str> {
-    let prefix = text.trim().trim_end_matches('/');
-    let is_plain = prefix.starts_with('/') && !prefix.contains(['?', '#', '*', ' ']) && !has_dot_segment(prefix);
-    is_plain.then(|| prefix.to_owned()).ok_or("expected a path below /, such as /_synapse/admin, without wildcards")
+    let text = text.trim();
+    let is_plain = text.starts_with('/') && !text.contains(['?', '#', '*', ' ']) && !has_dot_segment(text);
+    let prefix = Some(text.trim_end_matches('/')).filter(|prefix| !prefix.is_empty()).unwrap_or("/");
+    is_plain.then(|| prefix.to_owned()).ok_or("expected a path such as /_synapse/admin, without wildcards")
+}
+
+pub fn email(text: &str) -> Result<String, &'static str> {
+    let text = text.trim();
+    let address = text.strip_prefix("mailto:").unwrap_or(text).parse::<lettre::Address>();
+    address.map(|address| address.to_string()).or(Err("expected an e-mail address, such as help@praxis.example"))
+}
+
+pub fn user(text: &str) -> Result<crate::matrix::names::UserId, &'static str> {
+    crate::matrix::names::UserId::parse(text.trim()).ok_or("expected a user id, such as @admin:praxis.example")
 }
 
 pub fn word(text: &str) -> Result<String, &'static str> {

@@ -73,7 +73,7 @@ pub fn json(body: &[u8]) {
     let is_invite = |event: &Value| event["type"] == "m.room.member" && event["content"]["membership"] == "invite";
     let user = |value: &Value| value.as_str().and_then(UserId::parse);
 
-    if let Ok(room) = Object::parse(body).map(|body| NewRoom { body }) {
+    if let Ok(room) = Object::parse(body).map(NewRoom::new) {
         if let (Ok(found), Some(named)) = (Invitees::of_invite_call(&room.body), user(&plain["user_id"])) {
             assert!(found.users.contains(&named));
         }

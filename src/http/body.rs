@@ -1,7 +1,9 @@
 //! The body of a request or response, whichever protocol it came by.
 
+use std::cell::{Cell, RefCell};
 use std::future::poll_fn;
 use std::pin::Pin;
+use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -113,6 +115,32 @@ impl Body {
         })
     }
 
+    /// A copy of the first `limit` bytes, which fills as they pass.
+    pub fn tap(&mut self, limit: usize) -> Rc<RefCell<Vec<u8>>> {
+        let copy = Rc::new(RefCell::new(Vec::new()));
+        let (mut inner, shared) = (std::mem::take(self), copy.clone());
+        *self = Self::stream(inner.length(), move |cx| {
+            let (chunk, mut copy) = (ready!(inner.poll_chunk(cx)), shared.borrow_mut());
+            if let Some(Ok(bytes)) = &chunk {
+                let room = bytes.len().min(limit - copy.len());
+                copy.extend_from_slice(&bytes[..room]);
+            }
+            Poll::Ready(chunk)
+        });
+        copy
+    }
+
+    /// Its size: the announced one, or else what has passed by the time that it ends or is dropped.
+    pub fn measure(&mut self) -> Size {
+        if let Some(length) = self.length() {
+            return Size::Announced(length);
+        }
+        let size = Rc::new(Cell::new(0));
+        let shared = size.clone();
+        *self = std::mem::take(self).counted(move |bytes| shared.set(bytes));
+        Size::Counted(size)
+    }
+
     pub async fn collect(mut self, limit: u64) -> Result<Bytes, BodyError> {
         self.limit(limit)?;
         if let Self::Full(bytes) = self {
@@ -123,6 +151,20 @@ impl Body {
             all.extend_from_slice(&chunk);
         }
         Ok(all.into())
+    }
+}
+
+pub enum Size {
+    Announced(u64),
+    Counted(Rc<Cell<u64>>),
+}
+
+impl Size {
+    pub fn get(&self) -> u64 {
+        match self {
+            Self::Announced(length) => *length,
+            Self::Counted(count) => count.get(),
+        }
     }
 }
 

@@ -12,7 +12,7 @@ pub mod turn;
 use http::HeaderMap;
 use http::header::AUTHORIZATION;
 
-pub use self::body::{Body, BodyError};
+pub use self::body::{Body, BodyError, Size};
 pub use self::buffered::Buffered;
 
 pub fn bearer_token(headers: &HeaderMap) -> Option<&str> {

@@ -7,6 +7,9 @@ use http::Method;
 
 use super::path::{Segment, has_dot_segment, has_empty_room_id, has_unclear_slash, is_under, segments};
 
+pub const USER_INFO: &str = "/_matrix/federation/v1/openid/userinfo";
+pub const SERVER_VERSION: &str = "/_matrix/federation/v1/version";
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Endpoint<'a> {
     /// Has a dot segment, or segments that the homeservers would split differently.
@@ -51,6 +54,8 @@ pub enum Client<'a> {
         user: Segment<'a>,
     },
     RoomDirectory,
+    /// Reading whether a room is in the directory.
+    RoomListing,
     PublishRoom {
         room: Segment<'a>,
     },
@@ -60,6 +65,7 @@ pub enum Client<'a> {
         kind: Segment<'a>,
     },
     Register,
+    Login,
     LoginToken,
     UrlPreview,
     Versions,
@@ -74,6 +80,9 @@ pub enum Client<'a> {
         server: Option<Segment<'a>>,
     },
     Sync,
+    /// The long poll that came before `/sync`.
+    EventStream,
+    OpenIdToken,
     Other,
 }
 
@@ -124,12 +133,16 @@ const CLIENT: &[ClientRoute] = &[
     (On::Any, &["publicRooms"], |_| Client::RoomDirectory),
     (On::Write, &["directory", "list", "appservice"], |s| Client::PublishRoom { room: s[4] }),
     (On::Write, &["directory", "list"], |s| Client::PublishRoom { room: s[3] }),
+    (On::Read, &["directory", "list"], |_| Client::RoomListing),
     (On::Any, &["user_directory"], |_| Client::UserSearch),
     (On::Write, &["presence"], |_| Client::Presence),
     (On::Write, &["user", "*", "account_data"], |s| Client::AccountData { kind: s[3] }),
+    (On::Write, &["user", "*", "openid"], |_| Client::OpenIdToken),
+    (On::Read, &["events"], |_| Client::EventStream),
     (On::Write, &["register"], |_| Client::Register),
     (On::Any, &["login", "get_token"], |_| Client::LoginToken),
     (On::Any, &["login", "token"], |_| Client::LoginToken),
+    (On::Write, &["login"], |_| Client::Login),
     (On::Any, &["media", "download"], |s| Client::Download { server: s[2] }),
     (On::Any, &["media", "thumbnail"], |s| Client::Download { server: s[2] }),
     (On::Any, &["media", "preview_url"], |_| Client::UrlPreview),
@@ -191,7 +204,7 @@ pub fn classify<'a>(method: &Method, path: &'a str) -> Endpoint<'a> {
             None => Endpoint::Client(Client::Other),
         }
     } else if api.resembles("federation") {
-        if matches!(below, "federation/v1/version" | "federation/v1/openid/userinfo") {
+        if matches!(path, SERVER_VERSION | USER_INFO) {
             return Endpoint::Unsigned;
         }
         Endpoint::Federation(match route(FEDERATION, writes, rest.clone()) {
@@ -246,6 +259,12 @@ fn is_browser_step(below_matrix: &str) -> bool {
     ["login/sso", "login/cas", "account_validity/renew"].iter().any(|step| is_under(rest, step))
         || (rest.starts_with("auth/") && rest.ends_with("/fallback/web"))
         || matches!(rest, "registration/email/submit_token" | "add_threepid/email/submit_token" | "pushers/remove")
+}
+
+/// Whether a browser's step begins a single sign-on, or is one at which the homeserver creates the account.
+pub fn is_sign_on_step(path: &str) -> bool {
+    let steps = ["sso", "cas", "callback", "authn_response", "sso_register"];
+    segments(path).any(|segment| steps.iter().any(|step| segment.resembles(step)))
 }
 
 #[cfg(test)]

@@ -116,20 +116,23 @@ impl Transaction {
         let mut found = Self::default();
         for pdu in Object::parse_lenient(body)?.array("pdus")?.into_iter().filter(|pdu| pdu.is_object()) {
             let event = pdu.lenient_object()?;
-            if could_invite(&event, |key| key.split_once(':').is_some_and(|(_, domain)| own.is(domain)))? {
-                found.invites.push(Invite::of_event(&event)?);
+            let (mut names_ours, mut names_pseudo_id) = (false, false);
+            for invitee in event.readings("state_key").filter_map(Value::loose_text) {
+                names_ours |= invitee.split_once(':').is_some_and(|(_, domain)| own.is(domain));
+                names_pseudo_id |= !invitee.starts_with('@');
             }
-            found.invites_pseudo_id |= could_invite(&event, |key| !key.starts_with('@'))?;
+            if (names_ours || names_pseudo_id) && could_invite(&event)? {
+                found.invites.extend(names_ours.then(|| Invite::of_event(&event)).transpose()?);
+                found.invites_pseudo_id |= names_pseudo_id;
+            }
         }
         Ok(found)
     }
 }
 
-fn could_invite(event: &Object<'_>, is_invitee: impl Fn(&str) -> bool) -> Result<bool, Unreadable> {
+fn could_invite(event: &Object<'_>) -> Result<bool, Unreadable> {
     let reads_as = |value: Value<'_>, text: &str| value.loose_text().is_some_and(|own| own == text);
-    if !event.readings("state_key").any(|key| key.loose_text().is_some_and(|key| is_invitee(&key)))
-        || !event.readings("type").any(|kind| reads_as(kind, MEMBER))
-    {
+    if !event.readings("type").any(|kind| reads_as(kind, MEMBER)) {
         return Ok(false);
     }
     for content in event.readings("content").filter(|content| content.is_object()) {
@@ -158,13 +161,13 @@ mod tests {
             {"type":"m.room.member","state_key":"@b:x.test","content":{"membership":"invite"}},
             {"type":"m.room.member","state_key":"@c:x.test","content":{"membership":"ban"}},
             {"type":"custom","content":{"a":1,"a":2}}]}"#;
-        let invitees = Invitees::of_new_room(&NewRoom { body: Object::parse(body).unwrap() }).unwrap();
+        let invitees = Invitees::of_new_room(&NewRoom::new(Object::parse(body).unwrap())).unwrap();
         assert_eq!(invitees.users.iter().map(UserId::as_str).collect::<Vec<_>>(), ["@a:x.test", "@b:x.test"]);
     }
 
     #[test]
     fn an_invite_object_is_not_a_list() {
-        let room = NewRoom { body: Object::parse(br#"{"invite":{"@e:outside.test":1}}"#).unwrap() };
+        let room = NewRoom::new(Object::parse(br#"{"invite":{"@e:outside.test":1}}"#).unwrap());
         assert_eq!(Invitees::of_new_room(&room), Err(Unreadable::Expected("invite", "an array")));
     }
 

@@ -7,13 +7,15 @@ use std::borrow::Cow;
 use std::collections::HashSet;
 use std::fmt;
 
-use memchr::memchr;
+use memchr::{memchr, memchr2_iter};
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 pub const MAX_DEPTH: usize = 128;
 /// For an object or array that we open. Above what fits into an event of 64 KiB.
 const MAX_MEMBERS: usize = 65_536;
+/// Up to here, comparing each pair of keys is quicker than hashing them.
+const FEW_MEMBERS: usize = 16;
 
 /// Why a body has no single reading. It quotes none of the body.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -89,7 +91,8 @@ impl<'a> Object<'a> {
     /// A client's body: of bounded depth, and without a repeated key at the top.
     pub fn parse(body: &'a [u8]) -> Result<Self, Unreadable> {
         let object = Self::parse_lenient(body)?;
-        if depth(body) > MAX_DEPTH {
+        // Counting brackets is far quicker than following strings, and nearly always enough.
+        if memchr2_iter(b'{', b'[', body).nth(MAX_DEPTH).is_some() && depth(body) > MAX_DEPTH {
             return Err(Unreadable::TooDeep);
         }
         object.distinct()
@@ -110,8 +113,14 @@ impl<'a> Object<'a> {
     }
 
     fn distinct(self) -> Result<Self, Unreadable> {
-        let mut seen = HashSet::with_capacity(self.0.len());
-        if self.0.iter().all(|(key, _)| seen.insert(&*key.0)) { Ok(self) } else { Err(Unreadable::RepeatedKey) }
+        let mut keys = self.0.iter().map(|(key, _)| &*key.0);
+        let is_distinct = if self.0.len() <= FEW_MEMBERS {
+            keys.clone().enumerate().all(|(index, key)| !keys.clone().take(index).any(|earlier| earlier == key))
+        } else {
+            let mut seen = HashSet::with_capacity(self.0.len());
+            keys.all(|key| seen.insert(key))
+        };
+        if is_distinct { Ok(self) } else { Err(Unreadable::RepeatedKey) }
     }
 
     /// The one value of `key`. `null` counts as absent.
@@ -319,6 +328,15 @@ mod tests {
             assert_eq!(user_id(body), Err(Unreadable::Ambiguous("user_id")));
         }
         assert_eq!(user_id(r#"{"user_id":["a"]}"#), Err(Unreadable::Expected("user_id", "a string")));
+    }
+
+    #[test]
+    fn a_repeated_key_is_found_among_few_members_and_among_many() {
+        for count in [1, FEW_MEMBERS - 1, FEW_MEMBERS, 100] {
+            let members: String = (0..count).map(|key| format!(r#""{key}":1,"#)).collect();
+            assert_eq!(user_id(&format!(r#"{{{members}"0":1}}"#)), Err(Unreadable::RepeatedKey), "{count}");
+            assert_eq!(user_id(&format!(r#"{{{members}"x":1}}"#)), Ok(None), "{count}");
+        }
     }
 
     #[test]

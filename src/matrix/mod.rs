@@ -8,4 +8,5 @@ pub mod names;
 pub mod path;
 pub mod room;
 pub mod signing;
+pub mod version;
 pub mod x_matrix;

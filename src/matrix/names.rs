@@ -103,6 +103,10 @@ impl UserId {
         self.with_capitals.as_deref().unwrap_or(&self.folded)
     }
 
+    pub fn localpart(&self) -> &str {
+        self.folded.split_once(':').map_or("", |(name, _)| &name[1..])
+    }
+
     pub fn domain(&self) -> &str {
         self.folded.split_once(':').map_or("", |(_, domain)| domain)
     }

@@ -13,6 +13,7 @@ pub mod login;
 mod mint;
 pub mod notifications;
 mod offload;
+pub mod org_admin;
 mod outbound;
 pub mod policy;
 pub mod recording;
@@ -57,4 +58,14 @@ fn unanswered(error: ForwardError, upstream: Upstream, gate: &Gate, metrics: &Me
             MatrixError::bad_gateway(&format!("The other party could not be contacted: {error}")).into()
         }
     }
+}
+
+/// Stands for a token, a user, a device or a pusher, none of which we keep.
+fn digest<T: AsRef<[u8]>>(parts: impl IntoIterator<Item = T>) -> [u8; 32] {
+    let mut hash = openssl::sha::Sha256::new();
+    for part in parts {
+        hash.update(&(part.as_ref().len() as u64).to_be_bytes());
+        hash.update(part.as_ref());
+    }
+    hash.finish()
 }

@@ -2,13 +2,11 @@
 
 use std::cell::Cell;
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures_util::future::LocalBoxFuture;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE, EXPIRES};
 use http::{Method, Request, Response};
 use tokio::net::TcpStream;
-use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout_at};
 use tokio_rustls::LazyConfigAcceptor;
 use tokio_rustls::server::TlsStream;
@@ -22,20 +20,17 @@ use crate::http::{Body, Buffered};
 use crate::matrix::error::MatrixError;
 use crate::matrix::names::{ServerName, split_server_name};
 use crate::proxy::gate::{Gate, Permit, Way};
+use crate::proxy::notifications::Notifications;
 use crate::telemetry::logs::warn_throttled;
 use crate::telemetry::metrics::{Metrics, Traffic};
 
-/// Beyond that the homeserver gets a 503, and tries again later.
-const MAX_DELAYED_NOTIFICATIONS: usize = 4096;
-
 pub struct Outbound {
-    gate: Arc<Gate>,
-    mint: Mint,
-    dialer: Arc<Dialer>,
-    push_max_delay: Duration,
-    delayed: Semaphore,
-    has_access_log: bool,
-    metrics: Arc<Metrics>,
+    pub gate: Arc<Gate>,
+    pub mint: Mint,
+    pub dialer: Arc<Dialer>,
+    pub notifications: Arc<Notifications>,
+    pub has_access_log: bool,
+    pub metrics: Arc<Metrics>,
 }
 
 impl Service for Outbound {
@@ -112,25 +107,6 @@ impl Handler for Tunnel<'_> {
 }
 
 impl Outbound {
-    pub fn new(
-        gate: Arc<Gate>,
-        mint: Mint,
-        dialer: Arc<Dialer>,
-        push_max_delay: Duration,
-        has_access_log: bool,
-        metrics: Arc<Metrics>,
-    ) -> Self {
-        Self {
-            gate,
-            mint,
-            dialer,
-            push_max_delay,
-            delayed: Semaphore::new(MAX_DELAYED_NOTIFICATIONS),
-            has_access_log,
-            metrics,
-        }
-    }
-
     /// Only a failed `CONNECT` makes the homeserver try a peer's next SRV target, so the host is dialled at once.
     async fn open(&self, target: &Target) -> Result<Option<Opened>, DialError> {
         let Target { host, port, .. } = target;
@@ -165,9 +141,9 @@ impl Outbound {
             Err(refusal) => refusal.into(),
             Ok(Way::Peer(permit)) => self.forward(target, permit, opened).await,
             Ok(Way::Exempt(permit)) => self.forward(&exempt(), permit, opened).await,
-            Ok(Way::Notification(permit)) => match self.delay().await {
-                Ok(()) => self.forward(&exempt(), permit, opened).await,
-                Err(error) => error.into(),
+            Ok(Way::Notification(permit)) => match self.notifications.hold(permit.request()).await {
+                None => self.forward(&exempt(), permit, opened).await,
+                Some(answer) => answer,
             },
             Ok(Way::Discovery(domain)) => Box::pin(self.discover(&domain)).await,
         };
@@ -184,18 +160,6 @@ impl Outbound {
 
     fn unanswered(&self, error: ForwardError) -> Response<Body> {
         unanswered(error, Upstream::Outside, &self.gate, &self.metrics)
-    }
-
-    /// The homeserver's request waits it out, so that the gateway's `rejected` list gets back.
-    async fn delay(&self) -> Result<(), MatrixError> {
-        let busy = || {
-            warn_throttled!("too many push notifications are waiting; lower --push-max-delay or add a replica");
-            MatrixError::unavailable("Too many notifications are waiting")
-        };
-        let _place = self.delayed.try_acquire().map_err(|_| busy())?;
-        let random = crate::pki::random().map_or(u32::MAX, u32::from_ne_bytes);
-        tokio::time::sleep(self.push_max_delay.mul_f64(f64::from(random) / f64::from(u32::MAX))).await;
-        Ok(())
     }
 
     async fn discover(&self, domain: &ServerName) -> Response<Body> {

@@ -3,9 +3,6 @@
 use std::path::Path;
 
 use anyhow::Context;
-use base64::Engine;
-use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
-use openssl::ecdsa::EcdsaSig;
 use openssl::nid::Nid;
 use serde_json::json;
 
@@ -14,6 +11,7 @@ use crate::files::read_or_issue;
 use crate::http::client::dial::unbracket;
 use crate::matrix::names::ServerName;
 use crate::pki::{BRAINPOOL, Identity, P256, Purpose, Request, new_key};
+use crate::ti::jose::{PrivateKey, jws};
 use crate::ti::trust::{ADMISSION, DIRECTORY_ROLE};
 
 pub struct Authority {
@@ -84,11 +82,6 @@ pub fn admission(role: &[u8]) -> Vec<u8> {
 
 /// A compact JWS, with the algorithm that fits the signer's curve.
 pub fn sign(signer: &Identity, payload: &[u8]) -> anyhow::Result<String> {
-    let key = signer.key.ec_key()?;
-    let algorithm = if key.group().curve_name() == Some(BRAINPOOL) { "BP256R1" } else { "ES256" };
-    let header = json!({ "alg": algorithm, "typ": "JWT", "x5c": [STANDARD.encode(signer.certificate.to_der()?)] });
-    let message = format!("{}.{}", URL_SAFE_NO_PAD.encode(header.to_string()), URL_SAFE_NO_PAD.encode(payload));
-    let signature = EcdsaSig::sign(&openssl::sha::sha256(message.as_bytes()), &key)?;
-    let raw = [signature.r().to_vec_padded(32)?, signature.s().to_vec_padded(32)?].concat();
-    Ok(format!("{message}.{}", URL_SAFE_NO_PAD.encode(raw)))
+    let header = json!({ "typ": "JWT", "x5c": jws::x5c([&signer.certificate])? });
+    Ok(jws::sign(&PrivateKey::new(&signer.key)?, header, payload)?)
 }

@@ -21,12 +21,12 @@ pub async fn backup(source: &Location, file: &Path) -> anyhow::Result<()> {
     let writing = async {
         match source {
             Location::Sqlite(path) => snapshot(&sqlite::open_existing(path)?, &partial)?,
-            Location::Postgres(config, tls) => {
+            Location::Postgres(address) => {
                 ensure!(
                     schema::pending(version)?.is_empty(),
                     "{source} has an older format; back it up with the tim-proxy that wrote it"
                 );
-                download(&Postgres::new((**config).clone(), tls.clone())?, sqlite::create(&partial)?).await?;
+                download(&Postgres::new(address)?, sqlite::create(&partial)?).await?;
             }
         }
         std::fs::File::open(&partial)?.sync_all()?;
@@ -42,12 +42,12 @@ pub async fn restore(file: &Path, target: &Location) -> anyhow::Result<()> {
     ensure!(version > 0, "{} is not a tim-proxy database", file.display());
     match target {
         Location::Sqlite(path) => backup(&Location::Sqlite(file.to_owned()), path).await,
-        Location::Postgres(config, tls) => {
+        Location::Postgres(address) => {
             ensure!(
                 schema::pending(version)?.is_empty(),
                 "it has an older format; restore it to SQLite and start tim-proxy on it once"
             );
-            let postgres = Postgres::new((**config).clone(), tls.clone())?;
+            let postgres = Postgres::new(address)?;
             postgres.migrate().await?;
             upload(source, &postgres).await
         }
@@ -61,7 +61,7 @@ fn snapshot(source: &Connection, file: &Path) -> anyhow::Result<()> {
 }
 
 async fn download(source: &Postgres, mut target: Connection) -> anyhow::Result<()> {
-    let mut client = source.client().await?;
+    let client = &mut source.connection().await?.client;
     let reading =
         client.build_transaction().isolation_level(IsolationLevel::RepeatableRead).start().await.map_err(plain)?;
     let writing = target.transaction()?;
@@ -78,7 +78,7 @@ async fn download(source: &Postgres, mut target: Connection) -> anyhow::Result<(
 }
 
 async fn upload(mut source: Connection, target: &Postgres) -> anyhow::Result<()> {
-    let mut client = target.client().await?;
+    let client = &mut target.connection().await?.client;
     let (reading, writing) = (source.transaction()?, client.transaction().await.map_err(plain)?);
     for table in schema::tables() {
         let probe = writing.prepare(&format!("SELECT * FROM {table} LIMIT 1")).await.map_err(plain)?;

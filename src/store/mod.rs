@@ -3,6 +3,7 @@
 mod admitted;
 pub mod copy;
 mod delegations;
+mod events;
 mod inactive;
 mod jobs;
 pub mod login;
@@ -10,6 +11,7 @@ pub mod onboarding;
 pub mod ops_data;
 pub mod org_admin;
 mod postgres;
+mod pushers;
 mod releases;
 mod schema;
 mod secrets;
@@ -27,17 +29,18 @@ use anyhow::Context;
 use prometheus_client::metrics::counter::Counter;
 
 pub use self::delegations::Delegation;
-use self::postgres::Postgres;
+use self::postgres::{Address, Postgres};
 pub use self::releases::{MAX_RELEASES, Release};
 use self::sqlite::Sqlite;
 pub use self::trust::{CertificateKind, StoredCertificate, StoredList};
 use self::value::{Row, Value};
+use crate::files::Secret;
 use crate::telemetry::logs::warn_throttled;
 
 #[derive(Clone)]
 pub enum Location {
     Sqlite(PathBuf),
-    Postgres(Box<tokio_postgres::Config>, Arc<rustls::ClientConfig>),
+    Postgres(Address),
 }
 
 impl Location {
@@ -45,14 +48,16 @@ impl Location {
         Self::Sqlite(folder.join(sqlite::FILE_NAME))
     }
 
+    pub fn postgres(url: &str, password: Option<Secret>, tls: &Arc<rustls::ClientConfig>) -> anyhow::Result<Self> {
+        Ok(Self::Postgres(Address::parse(url, password, tls)?))
+    }
+
     /// The data format's version, read without changing anything. 0 if there is no database yet.
     pub async fn version(&self) -> anyhow::Result<i64> {
         let version = match self {
             Self::Sqlite(path) if !path.exists() => 0,
             Self::Sqlite(path) => sqlite::version(&sqlite::open_existing(path)?)?,
-            Self::Postgres(config, tls) => {
-                postgres::version(&**Postgres::new((**config).clone(), tls.clone())?.client().await?).await?
-            }
+            Self::Postgres(address) => postgres::version(&Postgres::new(address)?.connection().await?.client).await?,
         };
         schema::pending(version).map(|_| version)
     }
@@ -62,8 +67,12 @@ impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Sqlite(path) => write!(f, "the database {}", path.display()),
-            Self::Postgres(config, _) => {
-                write!(f, "the PostgreSQL database {}", config.get_dbname().unwrap_or("of --database"))
+            Self::Postgres(address) => {
+                write!(
+                    f,
+                    "the PostgreSQL database {}",
+                    address.hosts.iter().find_map(|host| host.get_dbname()).unwrap_or("of --database")
+                )
             }
         }
     }
@@ -85,8 +94,8 @@ impl Store {
         let opening = async {
             anyhow::Ok(match location {
                 Location::Sqlite(path) => Backend::Sqlite(Sqlite::open(path)?),
-                Location::Postgres(config, tls) => {
-                    let postgres = Postgres::new((**config).clone(), tls.clone())?;
+                Location::Postgres(address) => {
+                    let postgres = Postgres::new(address)?;
                     postgres.migrate().await?;
                     Backend::Postgres(postgres)
                 }
@@ -121,6 +130,8 @@ impl Store {
     pub async fn purge(&self, now: crate::clock::Timestamp) -> anyhow::Result<()> {
         self.purge_releases(now).await?;
         self.purge_admitted(now).await?;
+        self.purge_pushers(now).await?;
+        self.purge_logouts(now).await?;
         self.purge_delegations(now).await
     }
 }

@@ -61,6 +61,10 @@ impl Store {
         self.finds(sql, [owner.as_str().into(), contact.as_str().into(), now.seconds().into()]).await
     }
 
+    pub async fn delete_releases(&self, owner: &UserId) -> anyhow::Result<()> {
+        self.execute("DELETE FROM releases WHERE owner = $1", [owner.as_str().into()]).await
+    }
+
     /// A release that has not ended. It may not have begun.
     pub async fn release(&self, owner: &UserId, contact: &UserId, now: Timestamp) -> anyhow::Result<Option<Release>> {
         let sql = "SELECT contact, display_name, start_seconds, end_seconds FROM releases

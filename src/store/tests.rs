@@ -40,13 +40,11 @@ on_both!(
 );
 
 async fn new_postgres_database() -> Location {
-    let mut config: tokio_postgres::Config = std::env::var("TEST_POSTGRES_URL").unwrap().parse().unwrap();
-    let (tls, name) =
-        (crate::http::client::tls::client(&[], None).unwrap(), format!("test_{}", hex(&random::<6>().unwrap())));
-    let server = Postgres::new(config.clone(), tls.clone()).unwrap();
-    server.client().await.unwrap().batch_execute(&format!("CREATE DATABASE {name}")).await.unwrap();
-    config.dbname(name);
-    Location::Postgres(Box::new(config), tls)
+    let (url, name) = (std::env::var("TEST_POSTGRES_URL").unwrap(), format!("test_{}", hex(&random::<6>().unwrap())));
+    let tls = crate::http::client::tls::client(&[], None).unwrap();
+    let server = Postgres::new(&Address::parse(&url, None, &tls).unwrap()).unwrap();
+    server.connection().await.unwrap().client.batch_execute(&format!("CREATE DATABASE {name}")).await.unwrap();
+    Location::postgres(&format!("{url}&dbname={name}"), None, &tls).unwrap()
 }
 
 async fn open(location: &Location) -> Store {

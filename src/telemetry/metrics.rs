@@ -45,7 +45,9 @@ pub struct Metrics {
     pub ocsp_failures: Counter,
     pub database_errors: Counter,
     certificate_expiry: Labelled<Gauge>,
+    pub admin_token_failures: Counter,
     pub rooms_swept: Counter,
+    pub sweep_failures: Counter,
     pub inactive_domains: Gauge,
 }
 
@@ -81,6 +83,12 @@ impl Metrics {
             ocsp_failures: add(r, "ocsp_failures", "OCSP checks without a valid answer"),
             database_errors: add(r, "database_errors", "Database operations that failed"),
             certificate_expiry: add(r, "certificate_expiry_timestamp_seconds", "When a certificate in use expires"),
+            admin_token_failures: add(
+                r,
+                "admin_token_failures",
+                "Calls on which the homeserver refused our admin token",
+            ),
+            sweep_failures: add(r, "sweep_failures", "Rooms that the sweep could not judge or leave"),
             rooms_swept: add(r, "rooms_swept", "Orphaned rooms that local users were taken out of"),
             inactive_domains: add(r, "inactive_domains", "Own domains whose organisation is inactive"),
             registry: Mutex::new(registry),

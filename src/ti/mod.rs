@@ -4,4 +4,5 @@ pub mod directory;
 pub mod federation;
 pub mod jose;
 pub mod ops_data;
+pub mod portal_token;
 pub mod trust;

@@ -13,7 +13,7 @@ use crate::config::trust::Environment;
 use crate::files::Secret;
 use crate::http::client::Client;
 use crate::store::Store;
-use crate::telemetry::events::Events;
+use crate::telemetry::events::{Events, Webhook};
 use crate::telemetry::metrics::Metrics;
 use crate::ti::directory::{Credentials, Registration, Source, Vzd};
 use crate::ti::federation::{Federation, Timing};
@@ -55,8 +55,9 @@ pub fn source(
     }
 }
 
-pub fn events(flags: &ListFlags, service: &str, client: &Client) -> Events {
-    Events { webhook: flags.incident_webhook.clone().map(|url| (client.clone(), url)), service: service.into() }
+pub fn events(flags: &ListFlags, service: &str, client: &Client, store: &Store, clock: &Clock) -> Events {
+    let webhook = |url| Webhook { url, client: client.clone(), store: store.clone(), clock: clock.clone() };
+    Events { webhook: flags.incident_webhook.clone().map(webhook), service: service.into() }
 }
 
 /// Holds the stored list, if there is one. It fetches nothing yet.

@@ -7,5 +7,5 @@ mod trust;
 
 pub use self::list::{events, federation, source, vzd};
 pub use self::network::{certificate, client, dialer, extra_roots};
-pub use self::storage::{create_data_folder, location, store};
+pub use self::storage::{create_data_folder, existing_store, location, store};
 pub use self::trust::{anchors, verifier};

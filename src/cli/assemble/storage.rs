@@ -6,8 +6,9 @@ use anyhow::Context;
 use rustls::ClientConfig;
 
 use crate::config::Setting;
+use crate::config::network::NetworkFlags;
 use crate::config::storage::StorageFlags;
-use crate::files;
+use crate::files::{self, Secret};
 use crate::store::{Location, Store};
 use crate::telemetry::metrics::Metrics;
 
@@ -21,15 +22,18 @@ pub fn create_data_folder(flags: &StorageFlags) -> anyhow::Result<()> {
     files::create_folder(&flags.data_dir).context(Setting("data-dir"))
 }
 
+/// For a command beside a service. It neither creates nor migrates, as a wrong path must not look like no data.
+pub async fn existing_store(flags: &StorageFlags, network: &NetworkFlags) -> anyhow::Result<Store> {
+    let location = location(flags, &super::dialer(network)?.tls)?;
+    let store = location.open_if_current().await.with_context(|| format!("cannot open {location}"))?;
+    store.with_context(|| {
+        format!("{location} is missing or of an older format; check the path, or start the service once")
+    })
+}
+
 pub fn location(flags: &StorageFlags, tls: &Arc<ClientConfig>) -> anyhow::Result<Location> {
     let Some(url) = &flags.database else { return Ok(Location::in_folder(&flags.data_dir)) };
-    // We verify the certificate and its name in every mode that uses TLS.
-    let url =
-        url.trim().replace("sslmode=verify-full", "sslmode=require").replace("sslmode=verify-ca", "sslmode=require");
+    let password = flags.database_password_file.as_deref().map(Secret::read).transpose();
     // Parsed here and not by clap, whose message would quote a password in the URL.
-    let mut config: tokio_postgres::Config = url.parse().context(Setting("database"))?;
-    if let Some(file) = &flags.database_password_file {
-        config.password(files::read_secret(file).context(Setting("database-password-file"))?);
-    }
-    Ok(Location::Postgres(Box::new(config), tls.clone()))
+    Location::postgres(url, password.context(Setting("database-password-file"))?, tls).context(Setting("database"))
 }

@@ -7,6 +7,7 @@ mod discovery;
 mod homeserver;
 mod list;
 mod login;
+mod network;
 mod ops_data;
 mod org_admin;
 mod push;
@@ -23,6 +24,9 @@ use crate::clock::Clock;
 use crate::config::serve::ServeFlags;
 use crate::http::client::dial::{ChosenBy, Dialer};
 use crate::http::client::{Client, tls};
+use crate::proxy::homeserver::Homeserver;
+use crate::store::Store;
+use crate::telemetry::metrics::Metrics;
 
 enum Finding {
     Good(String),
@@ -56,6 +60,17 @@ struct Doctor<'a> {
     clock: Clock,
 }
 
+impl Doctor<'_> {
+    fn own_homeserver(&self) -> anyhow::Result<Homeserver> {
+        super::serve::homeserver::homeserver(self.flags, &self.client, &self.clock, &Metrics::new())
+    }
+
+    /// `None` while there is no database of the current format. `database` reports any failure.
+    async fn store(&self) -> Option<Store> {
+        super::assemble::location(&self.flags.storage, &self.dialer.tls).ok()?.open_if_current().await.ok()?
+    }
+}
+
 pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
     crate::telemetry::logs::start_for_command();
     let mut checks = Vec::new();
@@ -77,6 +92,7 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
         Box::pin(discovery::check(doctor)),
         Box::pin(login::check(doctor)),
         Box::pin(synapse::check(doctor)),
+        Box::pin(async { network::check(doctor) }),
         Box::pin(push::check(doctor)),
         Box::pin(org_admin::check(doctor)),
         Box::pin(ops_data::check(doctor)),

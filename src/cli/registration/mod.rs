@@ -14,7 +14,7 @@ use crate::http::client::dial::ChosenBy;
 use crate::http::server::routes::Routes;
 use crate::registration::{Tokens, routes};
 use crate::ti::directory::Source;
-use crate::ti::directory::inactive::InactiveDomains;
+use crate::ti::directory::inactive::{InactiveDomains, Remit};
 
 pub async fn run(flags: &RegistrationFlags) -> anyhow::Result<()> {
     super::start_logs(&flags.logs);
@@ -25,7 +25,7 @@ pub async fn run(flags: &RegistrationFlags) -> anyhow::Result<()> {
     let vzd = Arc::new(assemble::vzd(&flags.vzd, flags.list.trust.environment.ti_environment, &client, clock)?);
 
     let store = assemble::store(&flags.storage, &dialer.tls, metrics).await?;
-    let events = assemble::events(&flags.list, "registration", &client);
+    let events = assemble::events(&flags.list, "registration", &client, &store, clock);
     let federation =
         assemble::federation(&flags.list, Source::Vzd(vzd.clone()), events.clone(), &client, &store, clock, metrics)
             .await?;
@@ -34,10 +34,10 @@ pub async fn run(flags: &RegistrationFlags) -> anyhow::Result<()> {
     let internal = routes(federation.clone());
     let routes = Routes::secure(Tokens { shared: token, store: store.clone() }.guard(internal), &service.tls);
     let facts = serde_json::json!({ "listen": listeners.listen("listen", &flags.listening.listen, Arc::new(routes))? });
+    let remit = if flags.removal_dry_run { Remit::DryRun } else { Remit::Remove };
+    tokio::task::spawn_local(events.clone().retry());
     let count = metrics.inactive_domains.clone();
-    tokio::task::spawn_local(
-        InactiveDomains { vzd, store, clock: clock.clone(), events, dry_run: flags.removal_dry_run, count }.run(),
-    );
+    tokio::task::spawn_local(InactiveDomains { vzd, store, clock: clock.clone(), events, remit, count }.run());
     tokio::task::spawn_local(federation.clone().maintain());
     service.run(&flags.admin, federation, facts, &[listeners]).await
 }

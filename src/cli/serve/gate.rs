@@ -6,10 +6,11 @@ use super::homeserver::homeserver;
 use crate::cli::assemble;
 use crate::cli::service::Service;
 use crate::clock::Clock;
-use crate::config::rules::RuleFlags;
+use crate::config::discovery::DiscoveryFlags;
 use crate::config::serve::ServeFlags;
 use crate::http::client::dial::{ChosenBy, Dialer};
 use crate::http::client::{BaseUrl, Client};
+use crate::proxy::api::Discovery;
 use crate::proxy::delegation::Delegations;
 use crate::proxy::gate::{Budget, Gate, Settings};
 use crate::proxy::policy::Judge;
@@ -22,12 +23,15 @@ pub async fn gate(
     client: &Client,
 ) -> anyhow::Result<Gate> {
     let Service { clock, metrics, .. } = service;
-    let (homeserver, source) = (homeserver(flags, client, clock)?, source(flags, client, clock)?);
+    let (homeserver, source) = (homeserver(flags, client, clock, metrics)?, source(flags, client, clock)?);
     let store = assemble::store(&flags.storage, &dialer.tls, metrics).await?;
-    let events = assemble::events(&flags.list, flags.server_name.as_str(), client);
+    store.record_server_name(&flags.server_name).await?;
+    super::org_admin::check_owner(&store, flags).await?;
+    let events = assemble::events(&flags.list, flags.server_name.as_str(), client, &store, clock);
+    tokio::task::spawn_local(events.clone().retry());
     Ok(Gate {
         judge: Judge::new(flags.rules.profile(), |rule| flags.rules.mode(rule), metrics.refusals.clone()),
-        settings: settings(&flags.rules),
+        settings: settings(flags),
         federation: assemble::federation(&flags.list, source, events, client, &store, clock, metrics).await?,
         delegations: Delegations::new(Client::new(dialer.clone(), ChosenBy::Peer), store.clone(), clock.clone()),
         homeserver: Arc::new(homeserver),
@@ -41,7 +45,12 @@ pub fn source(flags: &ServeFlags, client: &Client, clock: &Clock) -> anyhow::Res
     assemble::source(&flags.source, flags.list.trust.environment.ti_environment, client, clock)
 }
 
-fn settings(flags: &RuleFlags) -> Settings {
+pub fn discovery(flags: &ServeFlags) -> Discovery {
+    let DiscoveryFlags { support_contact, support_page, .. } = &flags.discovery;
+    Discovery::new(flags.public_url.as_ref(), support_contact, support_page.as_ref())
+}
+
+fn settings(ServeFlags { rules: flags, discovery, .. }: &ServeFlags) -> Settings {
     Settings {
         profile: flags.profile(),
         allowed_clients: flags.allowed_client_id.clone(),
@@ -51,5 +60,6 @@ fn settings(flags: &RuleFlags) -> Settings {
         max_upload: flags.max_upload_size,
         default_permission: flags.default_permission,
         room_versions: flags.room_version.clone(),
+        max_matrix_version: discovery.max_matrix_version,
     }
 }

@@ -5,11 +5,12 @@ use anyhow::Context;
 use crate::clock::Clock;
 use crate::config::Setting;
 use crate::config::serve::ServeFlags;
-use crate::files;
+use crate::files::Secret;
 use crate::http::client::Client;
-use crate::proxy::homeserver::Homeserver;
+use crate::proxy::homeserver::{AdminToken, Homeserver};
+use crate::telemetry::metrics::Metrics;
 
-pub fn homeserver(flags: &ServeFlags, client: &Client, clock: &Clock) -> anyhow::Result<Homeserver> {
+pub fn homeserver(flags: &ServeFlags, client: &Client, clock: &Clock, metrics: &Metrics) -> anyhow::Result<Homeserver> {
     if flags.homeserver.has_path() {
         return Err(Setting("homeserver").error("expected a URL without a path, as signatures cover the path"));
     }
@@ -17,6 +18,10 @@ pub fn homeserver(flags: &ServeFlags, client: &Client, clock: &Clock) -> anyhow:
     if flags.rules.needs_admin_api() {
         Setting(flag).require(file, &format!("--profile {}", flags.rules.profile().name()))?;
     }
-    let token = file.as_deref().map(files::read_secret).transpose().context(Setting(flag))?;
+    if !flags.org_admin.org_admin.is_empty() {
+        Setting(flag).require(file, "--org-admin")?;
+    }
+    let secret = file.as_deref().map(Secret::read).transpose().context(Setting(flag))?;
+    let token = secret.map(|secret| AdminToken { secret, failures: metrics.admin_token_failures.clone() });
     Ok(Homeserver::new(flags.homeserver.clone(), flags.server_name.clone(), token, client.clone(), clock.clone()))
 }

@@ -2,7 +2,6 @@
 
 pub mod gate;
 pub mod homeserver;
-mod inactive;
 mod jobs;
 pub mod login;
 pub mod ops_data;
@@ -20,8 +19,9 @@ use crate::config::serve::ServeFlags;
 use crate::http::client::Client;
 use crate::http::client::dial::{ChosenBy, Dialer};
 use crate::http::server::per_address::PerAddress;
-use crate::proxy::api::{Backends, Discovery, OwnApis};
+use crate::proxy::api::{Backends, OwnApis};
 use crate::proxy::gate::Gate;
+use crate::proxy::notifications::Notifications;
 use crate::proxy::{Inbound, Mint, Outbound};
 use crate::telemetry::metrics::Metrics;
 
@@ -48,7 +48,11 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
 
     let parts = &Parts { flags, gate: &gate, dialer: &dialer, client: &client, metrics };
     let Gate { homeserver, federation, store, .. } = &*gate;
+    let sessions = org_admin::sessions(parts).await;
+    let notifications =
+        Arc::new(Notifications::new(gate.clone(), sessions.clone(), flags.rules.push_max_delay, metrics));
     let backends = Backends {
+        sessions: sessions.clone(),
         homeserver: homeserver.clone(),
         federation: federation.clone(),
         store: store.clone(),
@@ -60,7 +64,10 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
         dialer: dialer.clone(),
         homeserver: Arc::new(flags.homeserver.target()),
         apis: OwnApis::new(backends),
-        discovery: flags.public_url.as_ref().map(Discovery::new),
+        discovery: gate::discovery(flags),
+        org_admin: org_admin::api(parts)?,
+        sessions,
+        notifications: notifications.clone(),
         pushed_login,
         proxy_protocol_from: flags.balancers.proxy_protocol_from.clone(),
         forwarded_for_from: flags.balancers.forwarded_for_from.clone(),
@@ -68,14 +75,14 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
         has_access_log: flags.access_log,
         metrics: metrics.clone(),
     };
-    let outbound = Outbound::new(
-        gate.clone(),
-        Mint::new(authority, clock.clone())?,
-        dialer.clone(),
-        flags.rules.push_max_delay,
-        flags.access_log,
-        metrics.clone(),
-    );
+    let outbound = Outbound {
+        gate: gate.clone(),
+        mint: Mint::new(authority, clock.clone())?,
+        dialer: dialer.clone(),
+        notifications,
+        has_access_log: flags.access_log,
+        metrics: metrics.clone(),
+    };
     // The way out closes last: the homeserver needs it to finish the requests that are draining.
     let [public, forward] = [service.listeners(), service.listeners()];
     let facts = json!({
@@ -86,7 +93,7 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
     });
 
     jobs::start(parts);
-    inactive::start(parts);
+    org_admin::start_retention(parts).await?;
     spawn_local(federation.clone().maintain());
     service.run(&flags.admin, federation.clone(), facts, &[public, forward]).await
 }

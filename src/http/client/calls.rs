@@ -89,6 +89,11 @@ impl Call {
         self
     }
 
+    pub fn without(mut self, name: HeaderName) -> Self {
+        self.request.headers_mut().and_then(|headers| headers.remove(name));
+        self
+    }
+
     pub fn bearer(self, token: &str) -> Self {
         self.header(AUTHORIZATION, format!("Bearer {token}"))
     }

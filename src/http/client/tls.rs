@@ -20,6 +20,24 @@ static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| Arc::new(backe
 pub fn client(extra_roots: &[X509], identity: Option<&Identity>) -> anyhow::Result<Arc<ClientConfig>> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+    let config = trusting(roots, extra_roots)?;
+    identity.map_or(Ok(config.clone()), |identity| presenting(&config, identity))
+}
+
+pub fn trusting_only(roots: &[X509]) -> anyhow::Result<Arc<ClientConfig>> {
+    trusting(RootCertStore::empty(), roots)
+}
+
+/// With a client certificate.
+pub fn presenting(config: &ClientConfig, identity: &Identity) -> anyhow::Result<Arc<ClientConfig>> {
+    let mut config = config.clone();
+    // A session that began under another identity must not be resumed.
+    config.resumption = rustls::client::Resumption::default();
+    config.client_auth_cert_resolver = Arc::new(SingleCertAndKey::from(certified(identity)?));
+    Ok(Arc::new(config))
+}
+
+fn trusting(roots: RootCertStore, extra_roots: &[X509]) -> anyhow::Result<Arc<ClientConfig>> {
     let roots = with_roots(roots, extra_roots)?;
     let builder = ClientConfig::builder_with_provider(PROVIDER.clone()).with_safe_default_protocol_versions()?;
     let builder = if extra_roots.is_empty() {
@@ -29,10 +47,7 @@ pub fn client(extra_roots: &[X509], identity: Option<&Identity>) -> anyhow::Resu
         let named = extra_roots.iter().map(|root| Ok((root.clone(), root.to_der()?))).collect::<anyhow::Result<_>>()?;
         builder.dangerous().with_custom_certificate_verifier(Arc::new(Verifier { chains, named }))
     };
-    Ok(Arc::new(match identity {
-        Some(identity) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(certified(identity)?))),
-        None => builder.with_no_client_auth(),
-    }))
+    Ok(Arc::new(builder.with_no_client_auth()))
 }
 
 /// With `client_roots`, only a client whose certificate chains to one of them gets in.

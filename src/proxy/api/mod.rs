@@ -3,6 +3,7 @@
 mod contacts;
 mod discovery;
 mod information;
+mod org_admin;
 
 use std::sync::Arc;
 
@@ -12,6 +13,7 @@ use http::request::Parts;
 use http::{Request, Response, StatusCode};
 
 pub use self::discovery::Discovery;
+pub use self::org_admin::OrgAdminApi;
 use crate::clock::Clock;
 use crate::http::api_error::ApiError;
 use crate::http::server::routes::{MAX_BODY, call};
@@ -19,6 +21,7 @@ use crate::http::{Body, answer, bearer_token};
 use crate::matrix::error::MatrixError;
 use crate::matrix::names::UserId;
 use crate::proxy::homeserver::{Homeserver, failed};
+use crate::proxy::sessions::Sessions;
 use crate::store::Store;
 use crate::ti::federation::Federation;
 
@@ -28,6 +31,7 @@ pub struct OwnApis(Router);
 pub struct Backends {
     pub homeserver: Arc<Homeserver>,
     pub federation: Arc<Federation>,
+    pub sessions: Option<Arc<Sessions>>,
     pub store: Store,
     pub clock: Clock,
 }
@@ -67,10 +71,16 @@ impl FromRequestParts<Arc<Backends>> for Owner {
         let (headers, homeserver) = (&request.headers, &backends.homeserver);
         let unauthorized =
             || ApiError::new(StatusCode::UNAUTHORIZED, "A valid Matrix OpenID token is needed as the bearer token");
-        let user = homeserver.open_id_user(bearer_token(headers).ok_or_else(unauthorized)?).await;
+        let token = bearer_token(headers).ok_or_else(unauthorized)?;
+        let user = homeserver.open_id_user(token).await;
         let user =
             user.map_err(|error| ApiError::new(failed(error).status, "The homeserver could not check the token"))?;
         let user = user.ok_or_else(unauthorized)?;
+        if let Some(sessions) = &backends.sessions
+            && sessions.is_void(&user, token).await.map_err(ApiError::database)?
+        {
+            return Err(unauthorized());
+        }
         let names_user = |claim: &http::HeaderValue| {
             str::from_utf8(claim.as_bytes()).ok().and_then(UserId::parse).as_ref() == Some(&user)
         };

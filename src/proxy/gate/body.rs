@@ -12,7 +12,6 @@ use super::{Checked, Gate};
 use crate::http::answer::JSON;
 use crate::http::{Body, BodyError};
 use crate::matrix::error::MatrixError;
-use crate::matrix::json::Unreadable;
 use crate::proxy::policy::{Refusal, Rule};
 
 pub const MAX_CLIENT_BODY: u64 = 1 << 20;
@@ -52,8 +51,13 @@ impl Budget {
         if let Body::Full(bytes) = body {
             return Ok(bytes);
         }
-        let mut held = Held::default();
+        let (mut held, length) = (Held::default(), body.length());
         while let Some(chunk) = body.chunk().await? {
+            // A message mostly arrives in one piece, which needs no copy.
+            if chunk.len() <= SMALL && length == Some(chunk.len() as u64) {
+                while body.chunk().await?.is_some() {}
+                return Ok(chunk);
+            }
             if held.bytes.len() + chunk.len() > SMALL {
                 let more = self.0.clone().try_acquire_many_owned(u32::try_from(chunk.len()).unwrap_or(u32::MAX));
                 let more = more.map_err(|_| MatrixError::unavailable("Too many large requests at once; try again"))?;
@@ -102,14 +106,6 @@ pub fn declare_json(request: &mut Request<Body>) {
     if types.any(|kind| !kind.as_bytes().starts_with(JSON.as_bytes())) {
         request.headers_mut().insert(CONTENT_TYPE, JSON);
     }
-}
-
-pub async fn parse<T: Send + 'static>(
-    body: &Bytes,
-    read: impl FnOnce(&[u8]) -> Result<T, Unreadable> + Send + 'static,
-) -> Result<T, Unreadable> {
-    let body = body.clone();
-    crate::proxy::offload::run(body.len(), move || read(&body)).await.unwrap_or(Err(Unreadable::NotJson))
 }
 
 #[cfg(test)]

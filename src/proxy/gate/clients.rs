@@ -14,7 +14,7 @@ use crate::matrix::invite::Invitees;
 use crate::matrix::json::Object;
 use crate::matrix::names::UserId;
 use crate::matrix::path::Segment;
-use crate::matrix::room::{Event, JOIN_RULES, MEMBER, REDACTION, THIRD_PARTY_INVITE};
+use crate::matrix::room::{Event, HISTORY, JOIN_RULES, MEMBER, REDACTION, THIRD_PARTY_INVITE};
 use crate::proxy::homeserver::{Caller, failed};
 use crate::proxy::policy::permission::{Permissions, is_account_data_type};
 use crate::proxy::policy::{Denial, Refusal, Rule, access, room};
@@ -26,12 +26,14 @@ impl Gate {
     pub(super) fn inspects(&self, endpoint: Client<'_>) -> bool {
         let applies = |rules: &[Rule]| self.judge.applies(rules);
         match endpoint {
-            Client::Sync | Client::Other | Client::Upload { server: None } => false,
+            Client::Sync | Client::EventStream | Client::OpenIdToken | Client::Login | Client::Other => false,
+            Client::Upload { server: None } => false,
             Client::Invite | Client::CreateRoom => true,
             Client::Event { kind, .. } => match &*event_type(kind) {
                 _ if applies(&[Rule::PlainRelations]) => true,
                 MEMBER | THIRD_PARTY_INVITE => true,
                 JOIN_RULES => applies(PUBLIC_ROOMS),
+                HISTORY => applies(&[Rule::HistoryPrivate]),
                 REDACTION => applies(&[Rule::RedactionWindow]),
                 _ => false,
             },
@@ -40,16 +42,23 @@ impl Gate {
             | Client::Upload { server: Some(server) } => applies(&[Rule::MediaListed]) && !self.is_ours(server.0),
             Client::AccountData { kind } => applies(&[Rule::InviteConfigured]) && is_account_data_type(&kind.decoded()),
             Client::Membership => applies(&[Rule::NoThirdPartyInvite, Rule::PlainRelations, Rule::RedactionWindow]),
-            Client::Upgrade { .. } => applies(&[Rule::RoomVersion]) || applies(PUBLIC_ROOMS),
+            Client::Upgrade { .. } => applies(&[Rule::RoomVersion, Rule::HistoryPrivate]) || applies(PUBLIC_ROOMS),
             Client::Redact { .. } => applies(&[Rule::RedactionWindow, Rule::PlainRelations]),
             Client::Profile { .. } => applies(&[Rule::ProfileNeedsToken, Rule::ProfileSharedRoom]),
             Client::RoomDirectory | Client::PublishRoom { .. } => applies(PUBLIC_ROOMS),
+            Client::RoomListing => applies(&[Rule::PublicRoomsLocal]),
             Client::UserSearch => applies(&[Rule::NoUserSearch]),
             Client::Presence => applies(&[Rule::StatusLength]),
-            Client::Register | Client::LoginToken | Client::UrlPreview | Client::Versions => {
-                applies(&[Rule::ClosedEndpoints])
-            }
+            Client::Register | Client::LoginToken | Client::UrlPreview => applies(&[Rule::ClosedEndpoints]),
+            Client::Versions => self.version_cap().is_some(),
         }
+    }
+
+    /// The most frequent request with a body, so it has a short path: no caller, no event, and a small future.
+    pub(super) async fn message(&self, request: &mut Request<Body>) -> Checked {
+        let bytes = self.buffer_events(request, MAX_CLIENT_BODY).await?;
+        let Some(content) = self.judge.read(Object::parse(&bytes))? else { return Ok(()) };
+        self.judge.check(Rule::PlainRelations, || room::plain_relations(&content))
     }
 
     pub(super) async fn client(&self, endpoint: Client<'_>, request: &mut Request<Body>) -> Checked {
@@ -65,7 +74,7 @@ impl Gate {
                     .await
             }
             Client::Profile { user } => self.profile(caller, user).await,
-            Client::RoomDirectory => {
+            Client::RoomDirectory | Client::RoomListing => {
                 judge.check(Rule::NoPublicRooms, || room::not_public(true))?;
                 judge.ask(Rule::PublicRoomsLocal, async { self.who_is(caller).await.map(drop) }).await
             }
@@ -113,7 +122,7 @@ impl Gate {
                 self.event(caller, room, &event).await?;
             }
             Client::PublishRoom { room } => self.publish(room, &body).await?,
-            Client::Upgrade { room } => self.upgrade(room, &body).await?,
+            Client::Upgrade { room } => self.upgrade(caller, room, &body).await?,
             Client::Presence => judge.check(Rule::StatusLength, || room::status_length(&body))?,
             // An empty object is how account data is deleted.
             Client::AccountData { .. } if body.members("").next().is_some() => {
@@ -130,6 +139,11 @@ impl Gate {
     pub(super) async fn who_is(&self, caller: &Caller) -> Result<UserId, Denial> {
         Ok(self.homeserver.who_is(caller).await.map_err(failed)??)
     }
+}
+
+/// Whether `plain-relations` is the only rule for events of this type.
+pub fn is_message(kind: Segment<'_>) -> bool {
+    !matches!(&*event_type(kind), MEMBER | THIRD_PARTY_INVITE | JOIN_RULES | HISTORY | REDACTION)
 }
 
 /// Dendrite drops a trailing slash from the type, also an encoded one.

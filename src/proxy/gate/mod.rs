@@ -4,12 +4,15 @@
 mod body;
 mod clients;
 mod dendrite;
+mod history;
 mod inbound;
 mod invites;
 mod lookups;
 mod outbound;
 mod peers;
+mod redaction;
 mod rooms;
+mod versions;
 
 use std::sync::Arc;
 
@@ -23,6 +26,7 @@ use crate::http::Body;
 use crate::http::client::dial::Target;
 use crate::matrix::error::MatrixError;
 use crate::matrix::names::ServerName;
+use crate::matrix::version::MatrixVersion;
 use crate::proxy::delegation::Delegations;
 use crate::proxy::homeserver::Homeserver;
 use crate::proxy::policy::permission::DefaultSetting;
@@ -34,6 +38,16 @@ use crate::ti::federation::{Federation, NoUsableList};
 pub struct Permit(Request<Body>);
 
 impl Permit {
+    /// For a request whose answer we read.
+    pub fn unencoded(mut self) -> Self {
+        self.0.headers_mut().remove(http::header::ACCEPT_ENCODING);
+        self
+    }
+
+    pub fn request(&self) -> &Request<Body> {
+        &self.0
+    }
+
     pub fn into_request(self) -> Request<Body> {
         self.0
     }
@@ -48,6 +62,7 @@ pub struct Settings {
     pub max_upload: u64,
     pub default_permission: DefaultSetting,
     pub room_versions: Vec<String>,
+    pub max_matrix_version: Option<MatrixVersion>,
 }
 
 pub struct Gate {
@@ -81,6 +96,6 @@ impl From<NoUsableList> for Denial {
 }
 
 /// The store has logged the cause.
-fn database_failed(_: anyhow::Error) -> MatrixError {
+pub fn database_failed(_: anyhow::Error) -> MatrixError {
     MatrixError::unavailable("The proxy's database did not answer a check that this request needs")
 }

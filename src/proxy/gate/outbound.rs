@@ -3,16 +3,18 @@
 use http::header::{AUTHORIZATION, HOST};
 use http::{HeaderMap, Method, Request};
 
-use super::body::{MAX_CLIENT_BODY, MAX_TRANSACTION, parse, replace};
+use super::body::{MAX_CLIENT_BODY, MAX_TRANSACTION, replace};
 use super::{Checked, Gate, Permit, database_failed};
 use crate::http::Body;
 use crate::http::client::dial::{ChosenBy, Target};
 use crate::matrix::endpoint::{Endpoint, Federation, classify};
 use crate::matrix::invite::Invite;
+use crate::matrix::json::Unreadable;
 use crate::matrix::names::{ServerName, split_server_name};
 use crate::matrix::path::is_under;
 use crate::matrix::x_matrix::XMatrix;
 use crate::proxy::delegation::WELL_KNOWN;
+use crate::proxy::offload;
 use crate::proxy::policy::{Denial, Refusal, Rule, access, invite, push};
 use crate::ti::federation::List;
 
@@ -141,7 +143,8 @@ impl Gate {
             self.insured_apart(destination)?;
         }
         let body = self.buffer(request, MAX_TRANSACTION).await?;
-        let invite = self.judge.read(parse(&body, move |body| Invite::of_request(body, wrapped)).await)?;
+        let reading = offload::run(body.len(), move || Invite::of_request(&body, wrapped)).await;
+        let invite = self.judge.read(reading.unwrap_or(Err(Unreadable::NotJson)))?;
         invite.map_or(Ok(()), |invite| self.insured_apart(invite.invitee.domain()))
     }
 

@@ -1,9 +1,10 @@
 //! Inbound requests of other servers.
 
 use bytes::Bytes;
+use http::header::AUTHORIZATION;
 use http::{HeaderMap, Request};
 
-use super::body::{MAX_TRANSACTION, parse};
+use super::body::MAX_TRANSACTION;
 use super::{Checked, Gate, database_failed};
 use crate::http::Body;
 use crate::matrix::endpoint::Federation;
@@ -28,6 +29,15 @@ impl Gate {
         let header = XMatrix::of(headers)
             .ok_or_else(|| MatrixError::unauthorized("The X-Matrix header is missing or malformed"))?;
         access::party_listed(self.is_for_us(&header) && self.federation.is_listed(header.origin).await?)
+    }
+
+    pub(super) async fn version_signed(&self, headers: &HeaderMap) -> Verdict {
+        self.origin_listed(headers).await?;
+        // Synapse demands no signature here, and verifies one only if its scheme is spelled exactly so.
+        if !headers.get_all(AUTHORIZATION).iter().any(|value| value.as_bytes().starts_with(b"X-Matrix")) {
+            return Err(MatrixError::unauthorized("The scheme must be spelled X-Matrix").into());
+        }
+        Ok(())
     }
 
     fn is_for_us(&self, header: &XMatrix<'_>) -> bool {
@@ -56,8 +66,8 @@ impl Gate {
 
     /// `last` is the path's last segment, for the versions that wrap the event.
     async fn invite_request(&self, request: &mut Request<Body>, last: Option<String>) -> Checked {
-        let body = self.buffer_events(request, MAX_TRANSACTION).await?;
-        let reading = parse(&body, move |body| {
+        let body = self.buffer(request, MAX_TRANSACTION).await?;
+        let reading = self.read_events(&body, move |body| {
             let invite = Invite::of_request(body, last.is_some())?;
             match last.filter(|last| last.starts_with('@')) {
                 Some(user) if UserId::parse(&user).as_ref() != Some(&invite.invitee) => {
@@ -66,7 +76,7 @@ impl Gate {
                 _ => Ok(invite),
             }
         });
-        let Some(invite) = self.judge.read(reading.await)? else { return Ok(()) };
+        let Some(invite) = self.judge.read(reading.await?)? else { return Ok(()) };
         let signed =
             async { invite::signed(is_from_origin(request, &invite) && self.is_authentic(request, &body).await?) };
         self.judge.ask(Rule::InviteSigned, signed).await?;
@@ -74,8 +84,8 @@ impl Gate {
     }
 
     async fn transaction(&self, request: &mut Request<Body>) -> Checked {
-        let (body, own) = (self.buffer_events(request, MAX_TRANSACTION).await?, self.homeserver.name.clone());
-        let reading = parse(&body, move |body| Transaction::read(body, &own)).await;
+        let (body, own) = (self.buffer(request, MAX_TRANSACTION).await?, self.homeserver.name.clone());
+        let reading = self.read_events(&body, move |body| Transaction::read(body, &own)).await?;
         let Transaction { invites, invites_pseudo_id } = self.judge.read(reading)?.unwrap_or_default();
         if invites_pseudo_id {
             self.refuse_behind_dendrite(Unreadable::Expected("state_key", "a user id")).await?;
@@ -101,11 +111,12 @@ impl Gate {
         let Some(first) = XMatrix::of(request.headers()).filter(|header| self.is_for_us(header)) else {
             return Ok(false);
         };
+        let destination = if let Some(named) = first.destination { named } else { self.homeserver.spelling().await };
         let signed = SignedRequest {
             method: request.method().to_string(),
             uri: request.uri().path_and_query().map(ToString::to_string).unwrap_or_default(),
             origin: first.origin.into(),
-            destination: first.destination.unwrap_or(self.homeserver.name.as_str()).into(),
+            destination: destination.into(),
             content: body.clone(),
         };
         for header in XMatrix::each(request.headers()).flatten() {

@@ -7,20 +7,23 @@ use crate::matrix::error::MatrixError;
 use crate::matrix::invite::{Invitees, redeems_third_party};
 use crate::matrix::json::{Object, Unreadable};
 use crate::matrix::path::Segment;
-use crate::matrix::room::{Event, MEMBER, NewRoom, REDACTION};
+use crate::matrix::room::{Event, JOIN_RULES, MEMBER, NewRoom, REDACTION};
 use crate::proxy::homeserver::{Caller, Reach, failed};
-use crate::proxy::policy::{Refusal, Rule, Verdict, invite, room};
+use crate::proxy::policy::{Refusal, Rule, invite, room};
 
 impl Gate {
     /// Returns the body to forward in its place, if a rule changes it.
     pub(super) async fn new_room(&self, caller: &Caller, body: Object<'_>) -> Result<Option<String>, Refusal> {
-        let (judge, versions, new) = (&self.judge, &self.settings.room_versions, NewRoom { body });
+        let (judge, versions, new) = (&self.judge, &self.settings.room_versions, NewRoom::new(body));
         let invitees = Invitees::of_new_room(&new);
         if let Ok(invitees) = &invitees {
             judge.check(Rule::OneInvitee, || invite::one_invitee(invitees))?;
         }
         judge.check(Rule::RoomType, || room::kind(&new))?;
-        judge.check(Rule::NoPublicRooms, || room::not_public(new.is_public()?))?;
+        judge.check(Rule::NoPublicRooms, || {
+            room::not_public(new.is_public()?)?;
+            room::invite_only(new.starts_with(JOIN_RULES, Event::admits_uninvited)?)
+        })?;
         judge.check(Rule::PlainRelations, || new.initial_contents()?.iter().try_for_each(room::plain_relations))?;
         let mut changes = Vec::new();
         judge.check(Rule::RoomVersion, || {
@@ -30,10 +33,16 @@ impl Gate {
             }
             room::version(asked.as_deref(), versions)
         })?;
+        let mut kept_local = false;
         judge.check(Rule::PublicRoomsLocal, || {
             if new.is_public()? && judge.enforces(Rule::PublicRoomsLocal) {
                 changes.push(("creation_content", room::unfederated(&new)?));
+                kept_local = true;
             }
+            Ok(())
+        })?;
+        judge.check(Rule::HistoryPrivate, || {
+            changes.extend(self.first_history(&new, kept_local)?.map(|events| ("initial_state", events)));
             Ok(())
         })?;
         self.client_invites(caller, invitees).await?;
@@ -42,7 +51,9 @@ impl Gate {
 
     pub(super) async fn event(&self, caller: &Caller, room: Segment<'_>, event: &Event<'_>) -> Checked {
         self.judge.check(Rule::PlainRelations, || room::plain_relations(&event.content))?;
-        self.opening(room, event.opens_room()).await?;
+        self.judge.check(Rule::NoPublicRooms, || room::invite_only(event.admits_uninvited()?))?;
+        self.stays_private(room, event.opens_room()).await?;
+        self.changed_history(caller, room, event).await?;
         if event.kind == MEMBER {
             self.judge.check(Rule::RedactionWindow, || room::no_bulk_redaction(&event.content))?;
         }
@@ -68,17 +79,23 @@ impl Gate {
     }
 
     /// The new room inherits the old one's join rule, which a peer may have made public.
-    pub(super) async fn upgrade(&self, room: Segment<'_>, body: &Object<'_>) -> Checked {
+    pub(super) async fn upgrade(&self, caller: &Caller, room: Segment<'_>, body: &Object<'_>) -> Checked {
         let judge = &self.judge;
         judge.check(Rule::RoomVersion, || {
             room::version(body.string("new_version")?.as_deref(), &self.settings.room_versions)
         })?;
-        judge.ask(Rule::NoPublicRooms, async { room::not_public(self.reach(room).await? != Reach::Private) }).await?;
+        let invite_only = async {
+            room::not_public(self.reach(room).await? != Reach::Private)?;
+            let rules = self.state(caller, room, JOIN_RULES).await?;
+            room::invite_only(rules.get("join_rule").is_some_and(|rule| rule != "invite"))
+        };
+        judge.ask(Rule::NoPublicRooms, invite_only).await?;
         judge
             .ask(Rule::PublicRoomsLocal, async {
                 room::stays_private(self.reach(room).await? == Reach::PublicEverywhere)
             })
-            .await
+            .await?;
+        judge.ask(Rule::HistoryPrivate, self.inherited_history(caller, room)).await
     }
 
     async fn reach(&self, room: Segment<'_>) -> Result<Reach, MatrixError> {
@@ -87,17 +104,13 @@ impl Gate {
 
     pub(super) async fn publish(&self, room: Segment<'_>, body: &Object<'_>) -> Checked {
         // Without a visibility, Synapse publishes.
-        self.opening(room, body.string("visibility").map(|visibility| visibility.as_deref() != Some("private"))).await
+        let opens = body.string("visibility").map(|visibility| visibility.as_deref() != Some("private"));
+        self.judge.check(Rule::NoPublicRooms, || room::not_public(opens?))?;
+        self.stays_private(room, opens).await
     }
 
-    async fn opening(&self, room: Segment<'_>, opens: Result<bool, Unreadable>) -> Checked {
-        self.judge.check(Rule::NoPublicRooms, || room::not_public(opens?))?;
+    async fn stays_private(&self, room: Segment<'_>, opens: Result<bool, Unreadable>) -> Checked {
         let stays_private = async { room::stays_private(opens? && self.reach(room).await? != Reach::PublicHere) };
         self.judge.ask(Rule::PublicRoomsLocal, stays_private).await
-    }
-
-    pub(super) async fn redaction(&self, caller: &Caller, room: Segment<'_>, event: &str) -> Verdict {
-        let sent = self.homeserver.event_time(caller, &room.decoded(), event).await.map_err(failed)??;
-        room::redaction_window(sent, self.clock.now())
     }
 }

@@ -1,185 +1,123 @@
-//! Synapse's admin API. Dendrite has none of these calls.
+//! How we call Synapse's admin API. Dendrite has none of it.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
 use anyhow::{Context, bail};
-use http::{Method, StatusCode};
-use serde::Deserialize;
+use http::header::RETRY_AFTER;
+use http::{HeaderName, Method, StatusCode};
+use prometheus_client::metrics::counter::Counter;
 use serde::de::DeserializeOwned;
-use serde_json::value::RawValue;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use super::Homeserver;
-use crate::clock::{MINUTE, Timestamp};
-use crate::http::client::{Call, expect_success, parse};
+use crate::clock::MINUTE;
+use crate::files::Secret;
+use crate::http::client::{Reply, parse, send_with_token};
 use crate::matrix::names::UserId;
-use crate::matrix::path::encode;
 
 const MAX_ANSWER: usize = 32 << 20;
-const ROOMS_PER_PAGE: u64 = 500;
+const TIMEOUT: Duration = Duration::from_secs(20);
+/// For one call that keeps getting a 429.
+const MAX_WAITS: usize = 20;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Membership {
-    Join,
-    Invite,
-    Knock,
-    Leave,
-    Ban,
+#[derive(Clone)]
+pub struct AdminToken {
+    pub secret: Secret,
+    pub failures: Counter,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Member {
-    pub user: UserId,
-    pub membership: Membership,
-    pub since: Timestamp,
-}
-
-/// Who can find or enter a room uninvited.
-#[derive(PartialEq)]
-pub enum Reach {
-    Private,
-    PublicHere,
-    PublicEverywhere,
-}
-
-#[derive(Deserialize)]
-pub struct RoomPage {
-    pub rooms: Vec<Room>,
-    pub next_batch: Option<u64>,
-}
-
-#[derive(Deserialize)]
-pub struct Room {
-    pub room_id: String,
-    pub joined_local_members: Option<u64>,
-}
+#[derive(Debug, thiserror::Error)]
+#[error("it lacks a route of Synapse's admin API, as Dendrite, a worker or Matrix Authentication Service would")]
+pub struct NoSuchRoute;
 
 impl Homeserver {
-    /// The JSON of one type of a user's global account data.
-    pub async fn account_data(&self, user: &UserId, kind: &str) -> anyhow::Result<Option<Box<RawValue>>> {
-        #[derive(Deserialize)]
-        struct Answer {
-            account_data: AccountData,
-        }
-        #[derive(Deserialize)]
-        struct AccountData {
-            global: HashMap<String, Box<RawValue>>,
-        }
-        let get = async |user: &str| self.admin_get::<Answer>(&format!("/users/{}/accountdata", encode(user))).await;
-        // The inviter chose the spelling, and Synapse refuses all but that of its own name.
-        let answer = match get(user.as_str()).await {
-            Err(_) if user.as_written() != user.as_str() => get(user.as_written()).await?,
-            answer => answer?,
-        };
-        Ok(answer.and_then(|mut answer| answer.account_data.global.remove(kind)))
-    }
-
-    /// For a remote user, the rooms that our homeserver takes part in.
-    pub async fn joined_rooms(&self, user: &UserId) -> anyhow::Result<Vec<String>> {
-        #[derive(Deserialize)]
-        struct Answer {
-            joined_rooms: Vec<String>,
-        }
-        let answer: Option<Answer> =
-            self.admin_get(&format!("/users/{}/joined_rooms", encode(user.as_written()))).await?;
-        Ok(answer.map(|answer| answer.joined_rooms).unwrap_or_default())
-    }
-
-    pub async fn reach(&self, room: &str) -> anyhow::Result<Reach> {
-        let room: Value = self.admin_get(&format!("/rooms/{}", encode(room))).await?.unwrap_or_default();
-        Ok(match (room["join_rules"] == "public" || room["public"] == true, room["federatable"] == false) {
-            (false, _) => Reach::Private,
-            (true, true) => Reach::PublicHere,
-            (true, false) => Reach::PublicEverywhere,
-        })
-    }
-
-    /// Sorted. An error if any member event cannot be read.
-    pub async fn members(&self, room: &str) -> anyhow::Result<Vec<Member>> {
-        let state: Option<Value> = self.admin_get(&format!("/rooms/{}/state?type=m.room.member", encode(room))).await?;
-        let Some(state) = state else { return Ok(Vec::new()) };
-        let member = |event: &Value| {
-            Some(Member {
-                user: UserId::parse(event["state_key"].as_str()?)?,
-                membership: Membership::deserialize(&event["content"]["membership"]).ok()?,
-                since: Timestamp(event["origin_server_ts"].as_i64()?),
-            })
-        };
-        // Older versions ignore the filter.
-        let events = state["state"]
-            .as_array()
-            .context("a room has no state")?
-            .iter()
-            .filter(|event| event["type"] == "m.room.member");
-        let mut members: Vec<_> = events.map(member).collect::<Option<_>>().context("a member event is unreadable")?;
-        members.sort();
-        Ok(members)
-    }
-
-    pub async fn rooms(&self, from: u64) -> anyhow::Result<RoomPage> {
-        // By creator, which unlike the name or size does not change while we page.
-        let page = self.admin_get(&format!("/rooms?order_by=creator&from={from}&limit={ROOMS_PER_PAGE}")).await?;
-        page.context("the admin API has no room list")
-    }
-
-    /// Has a local user leave, with a token that is theirs for a minute at most.
-    pub async fn leave(&self, user: &UserId, room: &str) -> anyhow::Result<()> {
-        #[derive(Deserialize)]
-        struct Login {
-            access_token: String,
-        }
-        let post = async |path: &str, token: &str| {
-            let call = self.call(Method::POST, &format!("/_matrix/client/v3{path}")).bearer(token).json(&json!({}));
-            expect_success(&call.timeout(MINUTE).send().await?).map(drop)
-        };
-        let leave = format!("/rooms/{}/leave", encode(room));
-        // Synapse does not let the admin log in as itself.
-        if self.admin_user().await? == *user {
-            return post(&leave, self.admin_token()?).await.context("leaving a room");
-        }
-        let login = self.admin_call(Method::POST, &format!("/users/{}/login", encode(user.as_written())))?;
-        let login = login.json(&json!({ "valid_until_ms": self.clock.now().plus(MINUTE).0 })).send().await?;
-        let token = parse::<Login>(&login).context("acting for a user")?.access_token;
-        let left = post(&leave, &token).await.context("leaving a room");
-        let _expires_anyway = post("/logout", &token).await;
-        left
+    pub fn has_admin_token(&self) -> bool {
+        self.admin_token.is_some()
     }
 
     pub async fn check_admin_api(&self) -> anyhow::Result<()> {
-        self.admin_get::<Value>("/rooms?limit=1").await.map(drop)
-    }
-
-    async fn admin_user(&self) -> anyhow::Result<UserId> {
-        let reply =
-            self.call(Method::GET, "/_matrix/client/v3/account/whoami").bearer(self.admin_token()?).send().await?;
-        let answer: Value = parse(&reply).context("the admin token is not accepted")?;
-        answer["user_id"].as_str().and_then(UserId::parse).context("whoami names no user")
-    }
-
-    /// `None` if the user or room does not exist.
-    async fn admin_get<T: DeserializeOwned>(&self, path: &str) -> anyhow::Result<Option<T>> {
-        let reply = self.admin_call(Method::GET, path)?.send().await.context("the admin API")?;
-        let errcode = || serde_json::from_slice::<Value>(reply.body()).unwrap_or_default()["errcode"].take();
-        match reply.status() {
-            StatusCode::NOT_FOUND if errcode() == "M_NOT_FOUND" => Ok(None),
-            StatusCode::NOT_FOUND => {
+        match self.admin_get::<Value>("/v1/rooms?limit=1").await {
+            Err(error) if error.is::<NoSuchRoute>() => {
                 bail!("it does not serve Synapse's admin API, which pro and epa need and Dendrite lacks")
             }
-            StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {
-                bail!("the token in --homeserver-admin-token-file is not a valid token of a server admin")
-            }
-            _ => parse(&reply).map(Some).context("the admin API"),
+            outcome => outcome.map(drop),
         }
     }
 
-    fn admin_call(&self, method: Method, path: &str) -> anyhow::Result<Call> {
-        let call = self.call(method, &format!("/_synapse/admin/v1{path}")).bearer(self.admin_token()?);
-        Ok(call.limit(MAX_ANSWER).timeout(Duration::from_secs(20)))
+    /// Whose token we have.
+    pub async fn admin_user(&self) -> anyhow::Result<UserId> {
+        let answer = self.client_as_admin(Method::GET, "/_matrix/client/v3/account/whoami", None).await?;
+        answer["user_id"].as_str().and_then(UserId::parse).context("whoami names no user")
     }
 
-    fn admin_token(&self) -> anyhow::Result<&str> {
-        self.admin_token.as_deref().context("there is no --homeserver-admin-token-file")
+    /// A call that any client could make.
+    pub async fn client_as_admin(&self, method: Method, path: &str, body: Option<&Value>) -> anyhow::Result<Value> {
+        parse(&self.as_admin(method, path, body).await?)
+    }
+
+    /// After an upgrade Synapse fills some of its tables in the background, and lists too little meanwhile.
+    pub async fn is_updating(&self) -> bool {
+        let status = self.admin_get::<Value>("/v1/background_updates/status").await.ok().flatten().unwrap_or_default();
+        status["current_updates"].as_object().is_some_and(|running| !running.is_empty())
+    }
+
+    /// `None` if the user, room or file does not exist.
+    pub async fn admin_get<T: DeserializeOwned>(&self, path: &str) -> anyhow::Result<Option<T>> {
+        found(&self.admin(Method::GET, path, None).await?)
+    }
+
+    /// `path` counts from `/_synapse/admin`.
+    pub(super) async fn admin(&self, method: Method, path: &str, body: Option<&Value>) -> anyhow::Result<Reply> {
+        self.as_admin(method, &format!("/_synapse/admin{path}"), body).await
+    }
+
+    pub(super) async fn as_admin(&self, method: Method, path: &str, body: Option<&Value>) -> anyhow::Result<Reply> {
+        let token = self.admin_token.as_ref().context("there is no --homeserver-admin-token-file")?;
+        let call = || {
+            let call = self.call(method.clone(), path).limit(MAX_ANSWER).timeout(TIMEOUT);
+            // Synapse warns of each request that lacks this.
+            let call = call.header(HeaderName::from_static("x-forwarded-proto"), "https");
+            if let Some(body) = body { call.json(body) } else { call }
+        };
+        let reply = self.paced(|| send_with_token(&token.secret, call)).await.context("the admin API")?;
+        let is_no_admin = reply.status() == StatusCode::FORBIDDEN && method == Method::GET;
+        if reply.status() == StatusCode::UNAUTHORIZED || is_no_admin {
+            token.failures.inc();
+            bail!("the token in --homeserver-admin-token-file is not a valid token of a server admin");
+        }
+        Ok(reply)
+    }
+
+    pub(super) async fn paced<F>(&self, send: impl Fn() -> F) -> anyhow::Result<Reply>
+    where
+        F: Future<Output = anyhow::Result<Reply>>,
+    {
+        for _ in (0..MAX_WAITS).filter(|_| self.waits_out_limits) {
+            let reply = send().await?;
+            if reply.status() != StatusCode::TOO_MANY_REQUESTS {
+                return Ok(reply);
+            }
+            tokio::time::sleep(asked_pause(&reply)).await;
+        }
+        send().await
+    }
+}
+
+fn asked_pause(reply: &Reply) -> Duration {
+    let in_field = reply.headers().get(RETRY_AFTER).and_then(|seconds| seconds.to_str().ok()?.parse().ok());
+    let in_body = json_of(reply)["retry_after_ms"].as_u64().map(Duration::from_millis);
+    let asked = in_body.or(in_field.map(Duration::from_secs)).unwrap_or(Duration::from_secs(5));
+    asked.clamp(Duration::from_millis(100), MINUTE * 5)
+}
+
+pub(super) fn json_of(reply: &Reply) -> Value {
+    serde_json::from_slice(reply.body()).unwrap_or_default()
+}
+
+pub(super) fn found<T: DeserializeOwned>(reply: &Reply) -> anyhow::Result<Option<T>> {
+    match reply.status() {
+        StatusCode::NOT_FOUND if json_of(reply)["errcode"] == "M_NOT_FOUND" => Ok(None),
+        StatusCode::NOT_FOUND | StatusCode::METHOD_NOT_ALLOWED => Err(NoSuchRoute.into()),
+        _ => parse(reply).map(Some).context("the admin API"),
     }
 }

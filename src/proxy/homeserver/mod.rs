@@ -1,39 +1,75 @@
 //! The calls that we make to our own homeserver.
 
+mod accounts;
 mod admin;
 mod keys;
+mod media;
+mod rooms;
 mod users;
+
+use std::sync::{Arc, OnceLock};
 
 use http::Method;
 use http::header::HOST;
 use serde_json::Value;
 
-pub use self::admin::{Member, Membership, Reach};
+pub use self::accounts::Account;
+pub use self::admin::AdminToken;
+pub use self::rooms::{Member, Membership, Reach, Room, RoomPage};
 pub use self::users::Caller;
 use crate::clock::Clock;
 use crate::http::client::BaseUrl;
 use crate::http::client::{Call, Client, parse};
 use crate::matrix::error::MatrixError;
-use crate::matrix::names::ServerName;
+use crate::matrix::names::{ServerName, UserId};
 use crate::telemetry::logs::warn_throttled;
 
+#[derive(Clone)]
 pub struct Homeserver {
     pub url: BaseUrl,
     pub name: ServerName,
+    spelling: Arc<OnceLock<String>>,
     client: Client,
-    admin_token: Option<String>,
+    admin_token: Option<AdminToken>,
+    waits_out_limits: bool,
     clock: Clock,
     keys: keys::KeyCache,
 }
 
 impl Homeserver {
-    pub fn new(url: BaseUrl, name: ServerName, admin_token: Option<String>, client: Client, clock: Clock) -> Self {
-        Self { url, name, client, admin_token, clock, keys: keys::new_cache() }
+    pub fn new(url: BaseUrl, name: ServerName, admin_token: Option<AdminToken>, client: Client, clock: Clock) -> Self {
+        let (spelling, keys) = (Arc::default(), keys::new_cache());
+        Self { url, name, spelling, client, admin_token, waits_out_limits: false, clock, keys }
+    }
+
+    /// For work that nobody waits for: its admin calls wait out a 429.
+    pub fn patient(&self) -> Self {
+        Self { waits_out_limits: true, ..self.clone() }
     }
 
     pub fn call(&self, method: Method, path: &str) -> Call {
         // Dendrite answers key queries only for a Host that is its own name.
         self.client.call(method, &self.url.join(path)).header(HOST, self.name.as_str())
+    }
+
+    /// Its name with the capitals that it has itself, as it compares to the letter. Ours stands in until it tells.
+    pub async fn spelling(&self) -> &str {
+        if self.spelling.get().is_none()
+            && let Ok(Ok(keys)) =
+                self.call(Method::GET, "/_matrix/key/v2/server").send().await.map(|it| parse::<Value>(&it))
+            && let Some(name) = keys["server_name"].as_str().filter(|name| self.name.is(name))
+        {
+            _ = self.spelling.set(name.to_owned());
+        }
+        self.spelling.get().map_or(self.name.as_str(), String::as_str)
+    }
+
+    /// The id under which the homeserver knows a user.
+    async fn id_of(&self, user: &UserId) -> String {
+        match self.name.is(user.domain()) {
+            true => format!("@{}:{}", user.localpart(), self.spelling().await),
+            false => user.as_written().to_owned(),
+        }
     }
 
     /// Dendrite always gives a name, but its forks give their own.

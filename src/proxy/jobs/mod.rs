@@ -1,3 +1,5 @@
 //! What the proxy does on a schedule.
 
+pub mod retention;
 pub mod sweep;
+mod walk;

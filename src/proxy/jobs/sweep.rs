@@ -8,6 +8,7 @@ use std::time::Duration;
 use anyhow::Context;
 use prometheus_client::metrics::counter::Counter;
 
+use super::walk::Walk;
 use crate::clock::{Clock, MINUTE, Timestamp};
 use crate::matrix::names::ServerName;
 use crate::proxy::homeserver::{Homeserver, Member, Membership};
@@ -21,12 +22,13 @@ const NEW_ROOM_GRACE: Duration = MINUTE.saturating_mul(10);
 const BATCH: usize = 1000;
 
 pub struct Sweeper {
-    pub homeserver: Arc<Homeserver>,
+    pub homeserver: Homeserver,
     pub federation: Arc<Federation>,
     pub clock: Clock,
     pub interval: Duration,
     pub dry_run: bool,
     pub swept: Counter,
+    pub failures: Counter,
 }
 
 #[derive(Default)]
@@ -45,26 +47,28 @@ impl Sweeper {
     }
 
     async fn sweep(&self) -> anyhow::Result<()> {
-        let (mut tally, mut suspects, mut next) = (Tally::default(), Vec::new(), Some(0));
-        while let Some(from) = next {
-            self.federation.read(|_| ()).context("the sweep of orphaned rooms must wait")?;
-            let page = self.homeserver.rooms(from).await?;
-            next = page.next_batch.filter(|next| *next > from);
-            for room in page.rooms.into_iter().filter(|room| room.joined_local_members != Some(0)) {
+        let (mut tally, mut suspects, mut walk) = (Tally::default(), Vec::new(), Walk::new(&self.homeserver));
+        loop {
+            self.with_list(|_| ()).context("the sweep of orphaned rooms must wait")?;
+            let room = walk.next().await.inspect_err(|_| _ = self.failures.inc())?;
+            if let Some(room) = room.as_ref().filter(|room| room.joined_local_members != Some(0)) {
                 tally.rooms += 1;
                 match self.members_if_orphaned(&room.room_id).await {
-                    Ok(members) => suspects.extend(members.map(|members| (room.room_id, members))),
-                    Err(error) => tally.fail(&error),
+                    Ok(members) => suspects.extend(members.map(|members| (room.room_id.clone(), members))),
+                    Err(error) => self.fail(&mut tally, &error),
                 }
             }
-            if !suspects.is_empty() && (suspects.len() >= BATCH || next.is_none()) {
+            if !suspects.is_empty() && (suspects.len() >= BATCH || room.is_none()) {
                 tokio::time::sleep(SECOND_LOOK).await;
                 for (room, members) in suspects.drain(..) {
                     match self.leave_if_unchanged(&room, members).await {
                         Ok(left) => tally.orphaned += usize::from(left),
-                        Err(error) => tally.fail(&error),
+                        Err(error) => self.fail(&mut tally, &error),
                     }
                 }
+            }
+            if room.is_none() {
+                break;
             }
         }
         let Tally { rooms, orphaned, failed } = tally;
@@ -75,8 +79,7 @@ impl Sweeper {
     async fn members_if_orphaned(&self, room: &str) -> anyhow::Result<Option<Vec<Member>>> {
         let members = self.homeserver.members(room).await?;
         let settled_before = self.clock.now().minus(NEW_ROOM_GRACE.min(self.interval));
-        let orphaned =
-            self.federation.read(|list| is_orphaned(&members, &self.homeserver.name, list, settled_before))?;
+        let orphaned = self.with_list(|list| is_orphaned(&members, &self.homeserver.name, list, settled_before))?;
         Ok(orphaned.then_some(members))
     }
 
@@ -98,11 +101,16 @@ impl Sweeper {
         }
         Ok(true)
     }
-}
 
-impl Tally {
-    fn fail(&mut self, error: &anyhow::Error) {
-        self.failed += 1;
+    /// On any other domain, our own users would count as insured persons and lose every local room.
+    fn with_list<T>(&self, look: impl FnOnce(&List) -> T) -> anyhow::Result<T> {
+        let seen = self.federation.read(|list| list.is_insurance(self.homeserver.name.as_str()).then(|| look(list)))?;
+        seen.context("--profile is epa, but the federation list does not mark our domain as an insurer's")
+    }
+
+    fn fail(&self, tally: &mut Tally, error: &anyhow::Error) {
+        tally.failed += 1;
+        self.failures.inc();
         crate::telemetry::logs::warn_throttled!("the sweep passed over a room: {error:#}");
     }
 }

@@ -2,14 +2,20 @@
 
 use http::header::USER_AGENT;
 use http::{HeaderMap, StatusCode};
-use serde_json::Value;
 
 use super::{Verdict, require};
 use crate::matrix::endpoint::{Client, Endpoint};
 use crate::matrix::error::MatrixError;
-use crate::matrix::path::query_values;
+use crate::matrix::path::{is_under, query_values};
+use crate::matrix::version::MatrixVersion;
 
-const NEWEST_MINOR_VERSION: u32 = 11;
+/// The version of Matrix that `pro` and `epa` build on.
+pub const TI_MESSENGER_VERSION: MatrixVersion = MatrixVersion { major: 1, minor: 11 };
+
+/// Whether `--allow-path` names `path`. The root stands for itself alone, or it would open the admin API.
+pub fn is_allowed_path(path: &str, allowed: &[String]) -> bool {
+    allowed.iter().any(|prefix| if prefix == "/" { path == "/" } else { is_under(path, prefix) })
+}
 
 pub fn known_path(endpoint: Endpoint<'_>, is_allowed_path: bool) -> Verdict {
     let is_known = match endpoint {
@@ -54,17 +60,8 @@ pub fn closed() -> Verdict {
     require(false, MatrixError::unrecognized)
 }
 
-/// The body of `/versions` without what is newer than the TI-Messenger's version of Matrix.
-pub fn capped_versions(body: &[u8]) -> Option<String> {
-    let mut answer: Value = serde_json::from_slice(body).ok()?;
-    let is_old_enough = |version: &str| match version.strip_prefix("v1.") {
-        Some(minor) => minor.parse().is_ok_and(|minor: u32| minor <= NEWEST_MINOR_VERSION),
-        None => version.starts_with('r'),
-    };
-    if let Some(versions) = answer.get_mut("versions") {
-        versions.as_array_mut()?.retain(|version| version.as_str().is_some_and(is_old_enough));
-    }
-    Some(answer.to_string())
+pub fn own_domain_listed(is_listed: bool) -> Verdict {
+    require(is_listed, || MatrixError::forbidden("This service is not part of the federation"))
 }
 
 pub fn media_listed(is_listed: bool) -> Verdict {
@@ -100,8 +97,9 @@ mod tests {
     }
 
     #[test]
-    fn versions_are_compared_as_numbers() {
-        let body = br#"{"versions":["r0.6.1","v1.2","v1.11","v1.12","v1.100","v2.0"],"x":1}"#;
-        assert_eq!(capped_versions(body).unwrap(), r#"{"versions":["r0.6.1","v1.2","v1.11"],"x":1}"#);
+    fn the_root_allows_nothing_below_it() {
+        let allows = |path| is_allowed_path(path, &["/".into(), "/health".into()]);
+        assert!(allows("/") && allows("/health/x"));
+        assert!(!allows("/_synapse/admin") && !allows("//_synapse/admin") && !allows("//"));
     }
 }

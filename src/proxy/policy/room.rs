@@ -1,10 +1,10 @@
 //! What rooms and events may look like under `pro` and `epa`.
 
-use super::{Verdict, require};
+use super::{Profile, Verdict, require};
 use crate::clock::{DAY, Timestamp};
 use crate::matrix::error::MatrixError;
-use crate::matrix::json::{Object, Unreadable};
-use crate::matrix::room::NewRoom;
+use crate::matrix::json::{Object, Unreadable, Value};
+use crate::matrix::room::{HISTORY, NewRoom};
 
 const MAX_STATUS_CHARACTERS: usize = 250;
 const PREFERRED_VERSION: &str = "10";
@@ -46,6 +46,28 @@ pub fn stays_private(turns_public: bool) -> Verdict {
     require(!turns_public, || {
         MatrixError::bad_request("M_INVALID_ROOM_STATE", "A room can be made public only when it is created")
     })
+}
+
+/// The `initial_state` with which history begins at each member's invite. `None` if the room needs no such change.
+pub fn with_private_history(room: &NewRoom<'_>) -> Result<Option<String>, Unreadable> {
+    if room.starts_with(HISTORY, |event| Ok(event.state_key.as_deref() == Some("")))? || room.is_public()? {
+        return Ok(None);
+    }
+    let invited = r#"{"type":"m.room.history_visibility","state_key":"","content":{"history_visibility":"invited"}}"#;
+    let events: Vec<_> = room.body.array("initial_state")?.into_iter().map(Value::raw).chain([invited]).collect();
+    Ok(Some(format!("[{}]", events.join(","))))
+}
+
+/// For a room that is to be `world_readable`.
+pub fn open_history(profile: Profile, federates: bool) -> Verdict {
+    require(profile != Profile::Epa, || MatrixError::forbidden("A room's history cannot be world-readable"))?;
+    require(!federates, || {
+        MatrixError::bad_request("M_INVALID_ROOM_STATE", "A room that federates cannot have a world-readable history")
+    })
+}
+
+pub fn invite_only(admits_uninvited: bool) -> Verdict {
+    require(!admits_uninvited, || MatrixError::forbidden("Rooms can be entered by invite only"))
 }
 
 pub fn not_public(is_public: bool) -> Verdict {

@@ -37,7 +37,6 @@ const CLASSIC: &[Profile] = &[Profile::Classic];
 const CURRENT: &[Profile] = &[Profile::Pro, Profile::Epa];
 const PRO: &[Profile] = &[Profile::Pro];
 const EPA: &[Profile] = &[Profile::Epa];
-const BY_EXAMPLE: &str = "† other implementations";
 
 macro_rules! rules {
     ($($rule:ident $id:literal in $profiles:ident, $source:expr, $refusal:literal, $holds_when:literal;)*) => {
@@ -70,9 +69,11 @@ rules! {
     ClientApproved "client-approved" in EVERY, "FD 5.1.2.1.2", "403 M_FORBIDDEN",
         "The client id is one of --allowed-client-id. Preflights, discovery, a browser's own steps and \
          unauthenticated downloads are exempt.";
+    OwnDomainListed "own-domain-listed" in EVERY, "FD A_23094, Dienst ML-123571", "403 M_FORBIDDEN",
+        "A login or registration, also by single sign-on, finds our domain on the list, or there is no usable list.";
     InviteeListed "invitee-listed" in EVERY, "FD 5.1.2.1.8.1.1", "403 M_FORBIDDEN",
         "Each user whom a client invites is on our domain or a listed one.";
-    OneInvitee "one-invitee" in EVERY, "FD 5.1.2.1.8.1.2", "400 M_FORBIDDEN",
+    OneInvitee "one-invitee" in EVERY, "FD 5.1.2.1.8.1.2, † A_25368-01", "400 M_FORBIDDEN",
         "createRoom invites one user at most, counting initial_state.";
     NoThirdPartyInvite "no-third-party-invite" in EVERY, "FD 5.1.2.1.8.1.1", "403 M_FORBIDDEN",
         "Nobody is invited by e-mail address or phone number, which has no domain to check.";
@@ -92,30 +93,36 @@ rules! {
     InviteReleased "invite-permitted" in CLASSIC, "FD 5.1.2.1.8.2.2, 5.1.2.1.8.2.3", "403 M_FORBIDDEN",
         "The invitee of an inbound invite has released the inviter, or is in the directory as an organisation, or \
          both are in it as practitioners.";
-    InviteConfigured "invite-permitted" in CURRENT, "ePA 5.3.1.3, A_25044-01, A_25258-01", "403 M_FORBIDDEN, 400 M_BAD_JSON",
+    InviteConfigured "invite-permitted" in CURRENT, "ePA 5.3.1.3, A_25044-01, A_25258-01, † A_26021-01", "403 M_FORBIDDEN, 400 M_BAD_JSON",
         "The invitee's permission configuration allows a local or inbound invite. A configuration is well-formed \
          when it is written.";
-    RoomVersion "room-version" in CURRENT, BY_EXAMPLE, "400 M_UNSUPPORTED_ROOM_VERSION",
+    VersionSigned "version-signed" in CURRENT, "† A_26331", "401 M_UNAUTHORIZED, 403 M_FORBIDDEN",
+        "A request for /_matrix/federation/v1/version has a listed origin. The homeserver checks its signature.";
+    HistoryPrivate "history-private" in CURRENT, "† A_25481", "400 M_INVALID_ROOM_STATE, under epa 403 M_FORBIDDEN",
+        "A room that is not public starts with the history visibility invited, unless it asks for another. No room \
+         that federates, and under epa none at all, is or turns world_readable.";
+    RoomVersion "room-version" in CURRENT, "† A_26202, A_26203", "400 M_UNSUPPORTED_ROOM_VERSION",
         "A room is created or upgraded as one of --room-version. Where none is asked for, one is filled in.";
-    RoomType "room-type" in CURRENT, BY_EXAMPLE, "400 M_BAD_JSON",
+    RoomType "room-type" in CURRENT, "† A_28596", "400 M_BAD_JSON",
         "A new room's type is not de.gematik.tim.roomtype.default.v2.";
-    PublicRoomsLocal "public-rooms-local" in PRO, BY_EXAMPLE, "400 M_INVALID_ROOM_STATE, 401, 403 M_FORBIDDEN",
-        "A public room is created with m.federate false, no room turns public later, the room directory needs a \
-         token, and peers cannot list it.";
-    PlainRelations "plain-relations" in CURRENT, BY_EXAMPLE, "400 M_BAD_JSON",
+    PublicRoomsLocal "public-rooms-local" in PRO, "† A_26515-01, A_26518, A_26520, A_28271, A_28590", "400 M_INVALID_ROOM_STATE, 401, 403 M_FORBIDDEN",
+        "A public room is created with m.federate false, no room turns public later, the room directory and a \
+         room's listing need a token, and peers cannot read the directory.";
+    PlainRelations "plain-relations" in CURRENT, "† A_25395-02, A_26228-01", "400 M_BAD_JSON",
         "A reaction is one emoji, and no event is part of a thread.";
-    RedactionWindow "redaction-window" in CURRENT, BY_EXAMPLE, "403 M_FORBIDDEN",
+    RedactionWindow "redaction-window" in CURRENT, "† A_28358", "403 M_FORBIDDEN",
         "A redacted event is 24 hours old at most, and no kick or ban redacts (MSC4293).";
-    StatusLength "status-length" in CURRENT, BY_EXAMPLE, "403 M_FORBIDDEN",
+    StatusLength "status-length" in CURRENT, "† other implementations", "403 M_FORBIDDEN",
         "A presence message has 250 characters at most.";
-    ClosedEndpoints "closed-endpoints" in CURRENT, BY_EXAMPLE, "403 M_FORBIDDEN, 404 M_UNRECOGNIZED",
+    ClosedEndpoints "closed-endpoints" in CURRENT, "† A_26344, other implementations", "403 M_FORBIDDEN, 404 M_UNRECOGNIZED",
         "No guest registers, login/get_token and preview_url are closed, and /versions names nothing above v1.11.";
-    ProfileNeedsToken "profile-needs-token" in CURRENT, BY_EXAMPLE, "401",
+    ProfileNeedsToken "profile-needs-token" in CURRENT, "† A_26289", "401",
         "A profile look-up carries a valid access token.";
-    MediaListed "media-listed" in CURRENT, BY_EXAMPLE, "403 M_FORBIDDEN",
+    MediaListed "media-listed" in CURRENT, "† A_26328", "403 M_FORBIDDEN",
         "The server in a media path is ours or listed.";
-    NoPublicRooms "no-public-rooms" in EPA, "ePA A_25996", "403 M_FORBIDDEN",
-        "No room is or turns public, by preset, visibility or join rule, and there is no room directory.";
+    NoPublicRooms "no-public-rooms" in EPA, "ePA A_25996, † A_26015-02", "403 M_FORBIDDEN",
+        "No room is or turns public, by preset or visibility, no join rule but invite is set, and there is no room \
+         directory.";
     ProfileSharedRoom "profile-shared-room" in EPA, "ePA A_26290", "403 M_FORBIDDEN",
         "A profile is one's own, or that of a user in a shared room. A peer needs a member in one of that user's \
          rooms.";

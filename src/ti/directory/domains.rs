@@ -21,6 +21,9 @@ pub struct Domain {
     pub ik: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub tim_anbieter: Option<String>,
+    /// Where the directory may follow a redirect of the domain's `.well-known`.
+    #[serde(default, deserialize_with = "or_default", skip_serializing_if = "Vec::is_empty")]
+    pub redirect_domains: Vec<String>,
 }
 
 fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(input: D) -> Result<T, D::Error> {

@@ -99,7 +99,7 @@ impl Federation {
         if self.in_incident.swap(false, Relaxed) {
             let (events, now) = (self.events.clone(), self.clock.now());
             tokio::spawn(async move {
-                events.resolve("federation-list-restored", "the federation list is current again", now).await
+                events.inform("federation-list-restored", "the federation list is current again", now).await
             });
         }
         Ok(())

@@ -3,6 +3,7 @@
 mod chain;
 pub mod jws;
 mod ocsp;
+mod ocsp_fields;
 mod role;
 pub mod roots;
 #[cfg(test)]
@@ -10,7 +11,7 @@ pub mod tests;
 mod verifier;
 
 pub use chain::Anchors;
-pub use role::{ADMISSION, DIRECTORY_ROLE};
+pub use role::{ADMISSION, DIRECTORY_ROLE, Role};
 pub use verifier::{Online, Signer, Verifier};
 
 /// The check that a list failed.

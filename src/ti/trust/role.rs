@@ -24,10 +24,6 @@ pub enum Role {
     Messenger,
 }
 
-pub fn check_is_directory(signer: &X509) -> Result<(), Rejection> {
-    Role::Directory.check(signer)
-}
-
 impl Role {
     /// As the content of a DER object identifier.
     pub fn oid(self) -> [u8; 8] {

@@ -10,7 +10,7 @@ use url::Url;
 
 use super::ocsp::{self, Status};
 use super::roots::RootsFile;
-use super::{Anchors, Rejection, jws, role};
+use super::{Anchors, Rejection, Role, jws};
 use crate::clock::Timestamp;
 use crate::http::client::{Client, expect_success};
 use crate::matrix::path::encode;
@@ -26,11 +26,18 @@ pub struct Online {
     pub ocsp_failures: Counter,
 }
 
-/// The certificate that signed a list, and those that came with it.
+/// The certificate that signed something, the role that it must have, and those that came with it.
 #[derive(Clone)]
 pub struct Signer {
     pub certificate: X509,
     further: Vec<X509>,
+    role: Role,
+}
+
+impl Signer {
+    pub fn new(certificate: X509, further: Vec<X509>, role: Role) -> Self {
+        Self { certificate, further, role }
+    }
 }
 
 #[derive(Clone, Default)]
@@ -57,7 +64,7 @@ impl Verifier {
     pub async fn open(jws: Bytes) -> Result<(Vec<u8>, Signer), Rejection> {
         let opening = tokio::task::spawn_blocking(move || jws::open(&jws));
         let signed = opening.await.map_err(|_| Rejection::Format("it cannot be read".into()))??;
-        Ok((signed.payload, Signer { certificate: signed.signer, further: signed.further }))
+        Ok((signed.payload, Signer::new(signed.signer, signed.further, Role::Directory)))
     }
 
     /// Chain, validity at `time`, role, and revocations that we know of. Returns the chain.
@@ -67,27 +74,32 @@ impl Verifier {
             return Err(Rejection::Revoked);
         }
         let chain = known.anchors.chain(&signer.certificate, &signer.further, time)?;
-        role::check_is_directory(&signer.certificate).map(|()| chain)
+        signer.role.check(&signer.certificate).map(|()| chain)
     }
 
     /// The offline checks, with a missing component CA fetched, and then OCSP.
     pub async fn check(&self, signer: &Signer, now: Timestamp) -> Result<(), Rejection> {
-        let chain = match (self.check_offline(signer, now), &self.online.roots_url) {
-            (Err(Rejection::UnknownIssuer(name)), Some(url)) => {
-                let fetched = self.fetch_authority(url, &name, signer, now).await;
-                fetched.map_err(|error| {
-                    Rejection::Chain(format!("cannot get the signer's issuer \"{name}\": {error:#}"))
-                })?;
+        let chain = match self.check_offline(signer, now) {
+            Err(Rejection::UnknownIssuer(_)) => {
+                self.chain_online(&signer.certificate, &signer.further, now).await?;
                 self.check_offline(signer, now)?
             }
-            (chain, _) => chain?,
+            chain => chain?,
         };
         let Some(url) = &self.online.ocsp_url else { return Ok(()) };
         let anchors = self.known().anchors.clone();
-        match ocsp::status(&self.online.client, url.as_str(), &chain, &anchors, now).await {
+        let status = ocsp::status(&self.online.client, url.as_str(), &chain, &anchors, now).await;
+        let vouched = match &status {
+            Ok(Status::RevokedSays { responder, further }) => self.chain_online(responder, further, now).await,
+            _ => Ok(()),
+        };
+        match vouched.context("no TI root vouches for the responder").and(status) {
             Ok(Status::Good) => Ok(()),
             Ok(Status::Unknown) => Err(Rejection::Status("the OCSP responder does not know the signer".into())),
-            Ok(Status::Revoked) => {
+            Ok(Status::NotAsIssued) => {
+                Err(Rejection::Status("the OCSP responder's certHash is that of another certificate".into()))
+            }
+            Ok(Status::Revoked | Status::RevokedSays { .. }) => {
                 self.learn(CertificateKind::Revoked, &signer.certificate, "").await;
                 Err(Rejection::Revoked)
             }
@@ -103,18 +115,24 @@ impl Verifier {
         }
     }
 
-    async fn fetch_authority(
-        &self,
-        roots_url: &Url,
-        name: &str,
-        signer: &Signer,
-        now: Timestamp,
-    ) -> anyhow::Result<()> {
+    /// Whether `leaf` chains to a root, once its CA is fetched if that is missing.
+    async fn chain_online(&self, leaf: &X509, further: &[X509], now: Timestamp) -> Result<(), Rejection> {
+        let chain = self.known().anchors.chain(leaf, further, now);
+        match (chain, &self.online.roots_url) {
+            (Err(Rejection::UnknownIssuer(name)), Some(url)) => self
+                .fetch_authority(url, &name, leaf, now)
+                .await
+                .map_err(|error| Rejection::Chain(format!("cannot get the signer's issuer \"{name}\": {error:#}"))),
+            (chain, _) => chain.map(drop),
+        }
+    }
+
+    async fn fetch_authority(&self, roots_url: &Url, name: &str, leaf: &X509, now: Timestamp) -> anyhow::Result<()> {
         let url =
             format!("{}/ECC/SUB-CA/{}.der", roots_url.origin().ascii_serialization(), encode(&name.replace(' ', "_")));
         let reply = self.online.client.get(&url).send().await?;
         let authority = X509::from_der(expect_success(&reply)?).ok().context("the download is not a certificate")?;
-        let chains = || self.known().anchors.chain(&signer.certificate, std::slice::from_ref(&authority), now);
+        let chains = || self.known().anchors.chain(leaf, std::slice::from_ref(&authority), now);
         if chains().is_err() {
             // A new CA may be under a root that appeared since the weekly check.
             self.update_roots(now).await?;

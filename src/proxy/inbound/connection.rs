@@ -1,0 +1,101 @@
+//! A client's or peer's connection: who is at its other end, and the records of each request on it.
+
+use std::net::IpAddr;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use futures_util::future::LocalBoxFuture;
+use http::header::{FORWARDED, HOST};
+use http::{HeaderMap, HeaderName, HeaderValue, Request, Response};
+use tokio::time::{Instant, timeout_at};
+
+use super::Inbound;
+use crate::http::server::{Accepted, Handler, Service, client_address, read_proxy_header, serve_tls};
+use crate::http::{Body, Buffered};
+use crate::proxy::access_log;
+use crate::telemetry::logs::warn_throttled;
+
+static FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+
+impl Service for Inbound {
+    fn serve(self: Arc<Self>, connection: Accepted) -> LocalBoxFuture<'static, ()> {
+        let Accepted { stream, mut peer, first_request_by, drain } = connection;
+        Box::pin(async move {
+            let mut stream = Buffered::new(stream);
+            if self.proxy_protocol_from.iter().any(|network| network.contains(&peer)) {
+                match Box::pin(timeout_at(first_request_by, read_proxy_header(&mut stream, peer))).await {
+                    Ok(Some(client)) => peer = client,
+                    _ if stream.buffer.is_empty() => return,
+                    _ => {
+                        return warn_throttled!("a connection from --proxy-protocol-from began without a PROXY header");
+                    }
+                }
+            }
+            // Such a balancer's connections are shared by its clients.
+            let limit = self
+                .per_address
+                .as_ref()
+                .filter(|_| !self.forwarded_for_from.iter().any(|network| network.contains(&peer)));
+            let place = limit.map(|limit| limit.admit(peer));
+            if let Some(None) = place {
+                self.metrics.connections_refused.inc();
+                return warn_throttled!("closed a new connection at the limit; see --max-connections-per-address");
+            }
+            let connection = Rc::new(Connection { proxy: self.clone(), peer, peer_field: field(peer) });
+            serve_tls(&self.tls, stream, connection, first_request_by, &drain).await;
+        })
+    }
+}
+
+struct Connection {
+    proxy: Arc<Inbound>,
+    peer: IpAddr,
+    peer_field: HeaderValue,
+}
+
+impl Handler for Connection {
+    /// A long poll waits in here, and keeps nothing of its request: each field would pin the buffer that it came in.
+    fn handle(&self, mut request: Request<Body>) -> impl Future<Output = Response<Body>> {
+        let (proxy, started) = (&*self.proxy, Instant::now());
+        self.set_forwarding_fields(request.headers_mut());
+        let entry = proxy.has_access_log.then(|| access_log::Entry::begin("in", &mut request));
+        let admitting = Box::pin(proxy.admit(request));
+        async move {
+            let (traffic, answering) = {
+                let (traffic, admitted) = admitting.await;
+                (traffic, proxy.complete(admitted))
+            };
+            let response = answering.await;
+            proxy.metrics.request(traffic, response.status(), started.elapsed());
+            access_log::Entry::end(entry, response)
+        }
+    }
+}
+
+impl Connection {
+    /// The homeserver believes these fields, so none of them may be the client's.
+    fn set_forwarding_fields(&self, headers: &mut HeaderMap) {
+        let client = match self.proxy.forwarded_for_from.as_slice() {
+            [] => self.peer_field.clone(),
+            balancers => field(client_address(headers, self.peer, balancers)),
+        };
+        let is_claim = |name: &&HeaderName| {
+            *name == FORWARDED || *name == "x-real-ip" || name.as_str().starts_with("x-forwarded-")
+        };
+        while let Some(name) = headers.keys().find(is_claim).cloned() {
+            headers.remove(name);
+        }
+        headers.append(&FORWARDED_FOR, client);
+        headers.append(&FORWARDED_PROTO, HeaderValue::from_static("https"));
+        if !headers.contains_key(HOST)
+            && let Ok(own) = self.proxy.gate.homeserver.name.as_str().parse()
+        {
+            headers.insert(HOST, own);
+        }
+    }
+}
+
+fn field(address: IpAddr) -> HeaderValue {
+    HeaderValue::try_from(address.to_string()).unwrap_or(HeaderValue::from_static("unknown"))
+}

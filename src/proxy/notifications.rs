@@ -1,1 +1,0 @@
-//! Notifications on their way to a push gateway.

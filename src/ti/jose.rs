@@ -1,1 +1,0 @@
-//! JOSE on the curves that the TI uses.
