@@ -27,7 +27,7 @@ pub fn serve(router: Router) -> String {
 }
 
 pub fn client() -> Client {
-    Client::new(Arc::new(Dialer::new(crate::http::client::tls::client(&[], None).unwrap())), ChosenBy::Operator)
+    Client::new(Arc::new(Dialer::new(crate::http::client::tls::client(&[]).unwrap())), ChosenBy::Operator)
 }
 
 pub async fn store_in(folder: &tempfile::TempDir) -> Store {

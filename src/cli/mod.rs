@@ -27,6 +27,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use crate::config::push::GatewayFlags;
 use crate::config::registration::RegistrationFlags;
 use crate::config::serve::ServeFlags;
 use crate::config::telemetry::{AdminFlags, LogFlags};
@@ -86,7 +87,7 @@ enum Job {
     LoginKeys(Box<login_keys::Action>),
     /// Run the push gateway
     #[command(after_help = LAYERS)]
-    PushGateway(Box<push_gateway::Flags>),
+    PushGateway(Box<GatewayFlags>),
     /// Manage the provider's domains in the directory
     #[command(subcommand)]
     Domain(Box<domain::Action>),
@@ -102,7 +103,11 @@ enum Job {
 }
 
 pub fn main() -> ExitCode {
-    let matches = layers::parse(Cli::command(), std::env::args_os().collect(), |name| std::env::var_os(name));
+    let matches = layers::parse(
+        layers::borrowing(Cli::command(), &["account", "ops-data"]),
+        std::env::args_os().collect(),
+        |name| std::env::var_os(name),
+    );
     let cli = match matches.and_then(|matches| Ok(Cli::from_arg_matches(&matches)?)) {
         Ok(cli) => cli,
         Err(error) => return usage_error(&error),

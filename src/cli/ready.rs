@@ -14,7 +14,7 @@ pub async fn run(flags: &AdminFlags) -> anyhow::Result<()> {
     if address.ip().is_unspecified() {
         address.set_ip(Ipv4Addr::LOCALHOST.into());
     }
-    let client = Client::new(Arc::new(Dialer::new(crate::http::client::tls::client(&[], None)?)), ChosenBy::Operator);
+    let client = Client::new(Arc::new(Dialer::new(crate::http::client::tls::client(&[])?)), ChosenBy::Operator);
     let reply = client
         .get(&format!("http://{address}/readyz"))
         .send()

@@ -56,6 +56,25 @@ pub fn parse(
     })
 }
 
+/// Lets each action of these subcommands take a service's command line, as it takes its file: it ignores the flags
+/// that it has no use for.
+pub fn borrowing(root: Command, subcommands: &[&str]) -> Command {
+    let services = SERVICES[..2].iter().filter_map(|name| root.find_subcommand(name));
+    let ignored = |flag: &Arg| {
+        let name = flag.get_long()?.to_owned();
+        let action =
+            if matches!(flag.get_action(), ArgAction::SetTrue) { ArgAction::SetTrue } else { ArgAction::Append };
+        Some(Arg::new(format!("ignored {name}")).long(name).action(action).hide(true))
+    };
+    let borrowed: Vec<_> = services.flat_map(Command::get_arguments).filter_map(ignored).collect();
+    let add = |action: Command, flag: &Arg| {
+        let is_taken = action.get_arguments().any(|own| own.get_long() == flag.get_long());
+        if is_taken { action } else { action.arg(flag) }
+    };
+    let lend = |command: Command| command.mut_subcommands(|action| borrowed.iter().fold(action, add));
+    subcommands.iter().fold(root, |root, name| root.mut_subcommand(name, lend))
+}
+
 /// Where a value that the parser refused was set.
 #[derive(Debug, thiserror::Error)]
 #[error("The value comes from {0}.")]

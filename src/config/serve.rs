@@ -5,7 +5,7 @@ use super::list::{ListFlags, SourceFlags};
 use super::listening::ListenFlags;
 use super::login::LoginFlags;
 use super::network::NetworkFlags;
-use super::ops_data::OpsDataFlags;
+use super::ops_data::{OpsDataFlags, OrganisationFlags};
 use super::org_admin::OrgAdminFlags;
 use super::push::PushFlags;
 use super::rules::RuleFlags;
@@ -59,6 +59,8 @@ pub struct ServeFlags {
     pub push: PushFlags,
     #[command(flatten)]
     pub ops_data: OpsDataFlags,
+    #[command(flatten)]
+    pub organisation: OrganisationFlags,
     #[command(flatten)]
     pub org_admin: OrgAdminFlags,
     #[command(flatten)]

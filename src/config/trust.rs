@@ -18,6 +18,7 @@ pub enum Environment {
 pub struct Addresses {
     pub directory: &'static str,
     pub token: &'static str,
+    pub federation_master: &'static str,
     roots: &'static str,
     ocsp: Option<&'static str>,
 }
@@ -28,18 +29,21 @@ impl Environment {
             Self::Tu => Addresses {
                 directory: "https://fhir-directory-tu.vzd.ti-dienste.de",
                 token: "https://auth-test.vzd.ti-dienste.de:9443/auth/realms/TI-Provider/protocol/openid-connect/token",
+                federation_master: "https://app-test.federationmaster.de",
                 roots: "https://download-test.tsl.ti-dienste.de/ECC/ROOT-CA/roots.json",
                 ocsp: None,
             },
             Self::Ru => Addresses {
                 directory: "https://fhir-directory-ref.vzd.ti-dienste.de",
                 token: "https://auth-ref.vzd.ti-dienste.de:9443/auth/realms/TI-Provider/protocol/openid-connect/token",
+                federation_master: "https://app-ref.federationmaster.de",
                 roots: "https://download-ref.tsl.ti-dienste.de/ECC/ROOT-CA/roots.json",
                 ocsp: None,
             },
             Self::Pu => Addresses {
                 directory: "https://fhir-directory.vzd.ti-dienste.de",
                 token: "https://auth.vzd.ti-dienste.de:9443/auth/realms/TI-Provider/protocol/openid-connect/token",
+                federation_master: "https://app.federationmaster.de",
                 roots: "https://download.tsl.ti-dienste.de/ECC/ROOT-CA/roots.json",
                 ocsp: Some("http://download.crl.ti-dienste.de/ocsp/ec"),
             },
@@ -50,7 +54,7 @@ impl Environment {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Trust")]
 pub struct EnvironmentFlag {
-    /// Fills in gematik's addresses for the directory, its login, the roots and OCSP
+    /// Fills in gematik's addresses for the directory, its login, the roots, OCSP and the federation master
     #[arg(long, value_name = "NAME", ignore_case = true)]
     pub ti_environment: Option<Environment>,
 }

@@ -60,6 +60,18 @@ pub fn user(text: &str) -> Result<crate::matrix::names::UserId, &'static str> {
     crate::matrix::names::UserId::parse(text.trim()).ok_or("expected a user id, such as @admin:praxis.example")
 }
 
+pub fn line(text: &str) -> Result<String, &'static str> {
+    let text = text.trim();
+    let fits = (1..=256).contains(&text.chars().count()) && !text.contains(char::is_control);
+    fits.then(|| text.to_owned()).ok_or("expected one line of 256 characters at most")
+}
+
+pub fn oid(text: &str) -> Result<String, &'static str> {
+    let text = text.trim();
+    let is_oid = text.len() <= 64 && text.contains('.') && text.split('.').all(|arc| arc.parse::<u32>().is_ok());
+    is_oid.then(|| text.to_owned()).ok_or("expected an OID, such as 1.2.276.0.76.4.50")
+}
+
 pub fn word(text: &str) -> Result<String, &'static str> {
     let word = text.trim();
     (!word.is_empty() && !word.contains(','))

@@ -81,7 +81,7 @@ pub fn read_certificates(path: &Path) -> anyhow::Result<Vec<X509>> {
 }
 
 /// PKCS#8, PKCS#1 or SEC1, as PEM or DER.
-fn read_key(path: &Path) -> anyhow::Result<PKey<Private>> {
+pub fn read_key(path: &Path) -> anyhow::Result<PKey<Private>> {
     let (bytes, name) = (read(path)?, path.display());
     match pem_blocks(&bytes, "PRIVATE KEY").as_slice() {
         [] => PKey::private_key_from_der(&bytes)

@@ -20,7 +20,9 @@ use crate::http::{Body, Buffered};
 use crate::matrix::error::MatrixError;
 use crate::matrix::names::{ServerName, split_server_name};
 use crate::proxy::gate::{Gate, Permit, Way};
+use crate::proxy::login::{InsuredLogin, OWN_HOST};
 use crate::proxy::notifications::Notifications;
+use crate::proxy::recording::{Begun, Recording};
 use crate::telemetry::logs::warn_throttled;
 use crate::telemetry::metrics::{Metrics, Traffic};
 
@@ -29,6 +31,8 @@ pub struct Outbound {
     pub mint: Mint,
     pub dialer: Arc<Dialer>,
     pub notifications: Arc<Notifications>,
+    pub insured_login: Option<Arc<InsuredLogin>>,
+    pub recording: Option<Arc<Recording>>,
     pub has_access_log: bool,
     pub metrics: Arc<Metrics>,
 }
@@ -110,7 +114,7 @@ impl Outbound {
     /// Only a failed `CONNECT` makes the homeserver try a peer's next SRV target, so the host is dialled at once.
     async fn open(&self, target: &Target) -> Result<Option<Opened>, DialError> {
         let Target { host, port, .. } = target;
-        if pool::is_connected_to(host, *port) {
+        if self.login_at(target).is_some() || pool::is_connected_to(host, *port) {
             return Ok(None);
         }
         let chosen_by = self.gate.chooser_of(host, *port);
@@ -137,6 +141,10 @@ impl Outbound {
         let started = Instant::now();
         let entry = self.has_access_log.then(|| access_log::Entry::begin("out", &mut request));
         let exempt = || Arc::new(Target { chosen_by: ChosenBy::Operator, ..Target::clone(target) });
+        if let Some(login) = self.login_at(target) {
+            return access_log::Entry::end(entry, Box::pin(login.answer_homeserver(request)).await);
+        }
+        let begun = self.recording.as_ref().and_then(|recording| recording.outbound(&mut request));
         let response = match self.gate.outbound(target, request).await {
             Err(refusal) => refusal.into(),
             Ok(Way::Peer(permit)) => self.forward(target, permit, opened).await,
@@ -148,7 +156,11 @@ impl Outbound {
             Ok(Way::Discovery(domain)) => Box::pin(self.discover(&domain)).await,
         };
         self.metrics.request(Traffic::Outbound, response.status(), started.elapsed());
-        access_log::Entry::end(entry, response)
+        access_log::Entry::end(entry, Begun::end(begun, response))
+    }
+
+    fn login_at(&self, target: &Target) -> Option<&InsuredLogin> {
+        self.insured_login.as_deref().filter(|_| target.host == OWN_HOST)
     }
 
     async fn forward(&self, target: &Arc<Target>, permit: Permit, opened: Option<Opened>) -> Response<Body> {

@@ -7,3 +7,7 @@ pub mod insurer_idp;
 pub mod kim;
 pub mod ops_receiver;
 pub mod push_providers;
+mod recent;
+mod web;
+
+use self::recent::Recent;

@@ -64,7 +64,7 @@ impl Store {
     }
 
     /// `None` if the job has never run.
-    pub async fn next_due(&self, name: &str, interval: Duration) -> anyhow::Result<Option<Timestamp>> {
+    pub async fn job_due(&self, name: &str, interval: Duration) -> anyhow::Result<Option<Timestamp>> {
         let mut rows = self.query("SELECT started_at FROM jobs WHERE name = $1", [name.into()]).await?;
         rows.pop().map(|mut row| Ok(row.time()?.plus(interval))).transpose()
     }

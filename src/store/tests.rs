@@ -41,7 +41,7 @@ on_both!(
 
 async fn new_postgres_database() -> Location {
     let (url, name) = (std::env::var("TEST_POSTGRES_URL").unwrap(), format!("test_{}", hex(&random::<6>().unwrap())));
-    let tls = crate::http::client::tls::client(&[], None).unwrap();
+    let tls = crate::http::client::tls::client(&[]).unwrap();
     let server = Postgres::new(&Address::parse(&url, None, &tls).unwrap()).unwrap();
     server.connection().await.unwrap().client.batch_execute(&format!("CREATE DATABASE {name}")).await.unwrap();
     Location::postgres(&format!("{url}&dbname={name}"), None, &tls).unwrap()

@@ -3,6 +3,7 @@
 pub mod directory;
 pub mod federation;
 pub mod jose;
+pub mod openid;
 pub mod ops_data;
 pub mod portal_token;
 pub mod trust;

@@ -14,13 +14,13 @@ use crate::http::client::web_proxy::WebProxy;
 use crate::http::client::{BaseUrl, Client, tls};
 use crate::http::server::Certificate;
 
-pub fn extra_roots(flags: &NetworkFlags) -> anyhow::Result<Vec<X509>> {
+fn extra_roots(flags: &NetworkFlags) -> anyhow::Result<Vec<X509>> {
     let roots = flags.outbound_ca.iter().map(|file| files::read_certificates(file));
     Ok(roots.collect::<Result<Vec<_>, _>>().context(Setting("outbound-ca"))?.concat())
 }
 
 pub fn dialer(flags: &NetworkFlags) -> anyhow::Result<Dialer> {
-    let mut dialer = Dialer::new(tls::client(&extra_roots(flags)?, None).context(Setting("outbound-ca"))?);
+    let mut dialer = Dialer::new(tls::client(&extra_roots(flags)?).context(Setting("outbound-ca"))?);
     dialer.connect_to.clone_from(&flags.connect_to);
     dialer.web_proxy = flags.outbound_proxy.as_ref().map(|url| web_proxy(flags, url)).transpose()?;
     Ok(dialer)

@@ -15,14 +15,14 @@ mod synapse;
 
 use std::sync::Arc;
 
-use anyhow::ensure;
+use anyhow::{Context, ensure};
 
 use self::Finding::{Good, Warning};
 use super::print;
 use super::serve::way_out;
 use crate::clock::Clock;
 use crate::config::serve::ServeFlags;
-use crate::http::client::dial::{ChosenBy, Dialer};
+use crate::http::client::dial::{ChosenBy, Dialer, Target};
 use crate::http::client::{Client, tls};
 use crate::proxy::homeserver::Homeserver;
 use crate::store::Store;
@@ -65,6 +65,11 @@ impl Doctor<'_> {
         super::serve::homeserver::homeserver(self.flags, &self.client, &self.clock, &Metrics::new())
     }
 
+    async fn connect(&self, url: &str) -> anyhow::Result<()> {
+        let target = Target::of_uri(&url.parse()?, ChosenBy::Operator).context("it is no http or https URL")?;
+        Ok(self.dialer.connect_for_http(&target).await.map(drop)?)
+    }
+
     /// `None` while there is no database of the current format. `database` reports any failure.
     async fn store(&self) -> Option<Store> {
         super::assemble::location(&self.flags.storage, &self.dialer.tls).ok()?.open_if_current().await.ok()?
@@ -78,7 +83,7 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
         Ok(dialer) => dialer,
         Err(error) => {
             checks.push(Check::new("outbound TLS", Err(error), "Name readable PEM or DER files."));
-            Dialer::new(tls::client(&[], None)?)
+            Dialer::new(tls::client(&[])?)
         }
     });
     let doctor =

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use anyhow::Context;
 
 use super::service::Service;
-use crate::cli::assemble;
+use crate::cli::assemble::{self, OpsData, OpsDataSetup};
 use crate::config::Setting;
 use crate::config::registration::RegistrationFlags;
 use crate::files;
 use crate::http::client::Client;
 use crate::http::client::dial::ChosenBy;
 use crate::http::server::routes::Routes;
-use crate::registration::{Tokens, routes};
+use crate::registration::{Tokens, ops_data, routes};
 use crate::ti::directory::Source;
 use crate::ti::directory::inactive::{InactiveDomains, Remit};
 
@@ -31,7 +31,21 @@ pub async fn run(flags: &RegistrationFlags) -> anyhow::Result<()> {
             .await?;
 
     let listeners = service.listeners();
-    let internal = routes(federation.clone());
+    let setup = OpsDataSetup {
+        flags: &flags.ops_data,
+        storage: &flags.storage,
+        service: None,
+        registration: None,
+        store: &store,
+        client: &client,
+        clock,
+        metrics,
+    };
+    let ops_data = setup.start().await?;
+    let mut internal = routes(federation.clone());
+    if let Some((intake, _)) = ops_data.as_ref().and_then(|ops_data| ops_data.reporting.as_ref()) {
+        internal = internal.merge(ops_data::routes(intake.clone()));
+    }
     let routes = Routes::secure(Tokens { shared: token, store: store.clone() }.guard(internal), &service.tls);
     let facts = serde_json::json!({ "listen": listeners.listen("listen", &flags.listening.listen, Arc::new(routes))? });
     let remit = if flags.removal_dry_run { Remit::DryRun } else { Remit::Remove };
@@ -39,5 +53,7 @@ pub async fn run(flags: &RegistrationFlags) -> anyhow::Result<()> {
     let count = metrics.inactive_domains.clone();
     tokio::task::spawn_local(InactiveDomains { vzd, store, clock: clock.clone(), events, remit, count }.run());
     tokio::task::spawn_local(federation.clone().maintain());
-    service.run(&flags.admin, federation, facts, &[listeners]).await
+    let outcome = service.run(&flags.admin, federation, facts, &[listeners]).await;
+    OpsData::stop(ops_data).await;
+    outcome
 }

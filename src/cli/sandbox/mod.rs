@@ -32,6 +32,10 @@ pub struct Flags {
     #[arg(long, value_name = "ADDR:PORT", default_value = "127.0.0.1:8470", value_parser = values::address)]
     listen: SocketAddr,
 
+    /// The address under which others reach it [default: that of --listen]
+    #[arg(long, value_name = "URL")]
+    sandbox_url: Option<values::BaseUrl>,
+
     /// The folder for its records, its PKI, the client secret and a TLS certificate for each domain
     #[arg(long, value_name = "FOLDER", default_value = "tim-proxy-sandbox")]
     data_dir: PathBuf,
@@ -48,8 +52,6 @@ pub struct Flags {
     login: login::Flags,
     #[command(flatten)]
     onboarding: onboarding::Flags,
-    #[command(flatten)]
-    ops_data: ops_data::Flags,
     #[command(flatten)]
     push: push::Flags,
     #[command(flatten)]
@@ -77,7 +79,7 @@ impl Stage {
 struct Party {
     /// Served at `--listen`.
     routes: axum::Router,
-    purpose: &'static str,
+    purpose: String,
     /// Printed as comments, so that the output stays a file for a plain `serve`.
     settings: Vec<(&'static str, String)>,
 }
@@ -101,15 +103,15 @@ pub async fn run(flags: Flags) -> anyhow::Result<()> {
     let bound = Bound::new("listen", flags.listen)?;
     let stage = &Stage {
         folder: std::path::absolute(&flags.data_dir)?,
-        url: format!("http://{}", bound.address),
+        url: flags.sandbox_url.as_ref().map_or_else(|| format!("http://{}", bound.address), ToString::to_string),
         authority: directory.authority.clone(),
         listeners: Listeners::new(&Workers::start(1)?, MAX_CONNECTIONS, &Metrics::new()),
         clock: Clock::system(),
     };
     let parties = [
-        login::start(&flags.login, stage)?,
+        login::start(&flags.login, flags.insurance_domain.iter().flat_map(|insurer| &insurer.ik).next(), stage)?,
         onboarding::start(&flags.onboarding, stage)?,
-        ops_data::start(&flags.ops_data, stage)?,
+        ops_data::start(stage),
         push::start(&flags.push, stage)?,
     ];
     let routes = parties.iter().fold(directory.routes(), |all, party| all.merge(party.routes.clone()));

@@ -4,9 +4,8 @@ pub mod gate;
 pub mod homeserver;
 mod jobs;
 pub mod login;
-pub mod ops_data;
+mod ops_data;
 pub mod org_admin;
-pub mod push;
 pub mod way_out;
 
 use std::sync::Arc;
@@ -51,6 +50,8 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
     let sessions = org_admin::sessions(parts).await;
     let notifications =
         Arc::new(Notifications::new(gate.clone(), sessions.clone(), flags.rules.push_max_delay, metrics));
+    let insured_login = login::insured_login(parts).await?;
+    let (ops_data, recording) = ops_data::start(parts).await?.unzip();
     let backends = Backends {
         sessions: sessions.clone(),
         homeserver: homeserver.clone(),
@@ -69,6 +70,8 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
         sessions,
         notifications: notifications.clone(),
         pushed_login,
+        insured_login: insured_login.clone(),
+        recording: recording.clone(),
         proxy_protocol_from: flags.balancers.proxy_protocol_from.clone(),
         forwarded_for_from: flags.balancers.forwarded_for_from.clone(),
         per_address: flags.balancers.max_connections_per_address.map(|limit| PerAddress::new(limit.get())),
@@ -80,6 +83,8 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
         mint: Mint::new(authority, clock.clone())?,
         dialer: dialer.clone(),
         notifications,
+        insured_login,
+        recording,
         has_access_log: flags.access_log,
         metrics: metrics.clone(),
     };
@@ -95,5 +100,7 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
     jobs::start(parts);
     org_admin::start_retention(parts).await?;
     spawn_local(federation.clone().maintain());
-    service.run(&flags.admin, federation.clone(), facts, &[public, forward]).await
+    let outcome = service.run(&flags.admin, federation.clone(), facts, &[public, forward]).await;
+    super::assemble::OpsData::stop(ops_data).await;
+    outcome
 }

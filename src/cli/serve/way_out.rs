@@ -6,6 +6,7 @@ use crate::cli::assemble;
 use crate::clock::{DAY, Timestamp};
 use crate::config::Setting;
 use crate::config::login::LoginFlags;
+use crate::config::push::PushFlags;
 use crate::config::serve::ServeFlags;
 use crate::files;
 use crate::http::client::dial::{Dialer, Target};
@@ -25,13 +26,20 @@ pub fn dialer(flags: &ServeFlags) -> anyhow::Result<Dialer> {
         idp_par_url: Some(url), idp_client_cert: Some(certificate), idp_client_key: Some(key), ..
     } = &flags.login
     {
-        let roots = assemble::extra_roots(&flags.network)?;
-        let config = files::read_identity(certificate, key).and_then(|identity| tls::client(&roots, Some(&identity)));
+        let config =
+            files::read_identity(certificate, key).and_then(|identity| tls::presenting(&dialer.tls, &identity));
         dialer
             .mutual_tls
             .push((url.host_str().unwrap_or_default().into(), config.context(Setting("idp-client-cert"))?));
     }
-    super::push::present_certificate(flags, &mut dialer)?;
+    if let PushFlags { push_client_cert: Some(certificate), push_client_key: Some(key) } = &flags.push {
+        let config =
+            files::read_identity(certificate, key).and_then(|identity| tls::presenting(&dialer.tls, &identity));
+        let config = config.context(Setting("push-client-cert"))?;
+        dialer
+            .mutual_tls
+            .extend(flags.rules.push_gateway.iter().map(|gateway| (gateway.target().host, config.clone())));
+    }
     Ok(dialer)
 }
 

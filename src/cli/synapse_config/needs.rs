@@ -190,5 +190,20 @@ fn accounts(needs: &mut Builder<'_>, flags: &Flags) -> anyhow::Result<()> {
         }
     };
     needs.set("password_config", policy, reason).is_comment = flags.merge.is_empty();
+    if let Some(provider) = crate::cli::serve::login::synapse_provider(&flags.serve)? {
+        let reason = "A_25488. The proxy logs insured persons in at their insurer. Synapse reaches its token endpoint through \
+            the forward listener, so the proxy must be up when Synapse starts. The user id is the insurance number (A_25706).";
+        needs.add(
+            "oidc_providers",
+            provider.clone(),
+            |own| own["idp_id"].as_str() == provider["idp_id"].as_str(),
+            reason,
+        );
+        needs.set(
+            "sso",
+            json!({ "update_profile_information": true }),
+            "A_25707. The display name follows each login.",
+        );
+    }
     Ok(())
 }

@@ -45,11 +45,16 @@ impl Client {
         Self { pool: builder.build(Connector { dialer: dialer.clone(), chosen_by }), dialer }
     }
 
-    /// For a provider that wants one h2 connection to stay open. Pings find out when it has died.
-    pub fn lasting_h2(dialer: &Dialer) -> Self {
-        let dialer = Arc::new(dialer.with_tls(|tls| tls.alpn_protocols = vec![b"h2".into()]));
+    /// For a provider that gets many calls, and wants connections to stay open. It speaks h2 where that is offered,
+    /// and pings find out when a connection has died.
+    pub fn lasting(dialer: &Dialer) -> Self {
+        let dialer = Arc::new(dialer.with_tls(|tls| tls.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()]));
         let mut builder = legacy::Client::builder(TokioExecutor::new());
-        builder.http2_only(true).pool_idle_timeout(HOUR).pool_timer(TokioTimer::new()).timer(TokioTimer::new());
+        builder
+            .pool_max_idle_per_host(512)
+            .pool_idle_timeout(HOUR)
+            .pool_timer(TokioTimer::new())
+            .timer(TokioTimer::new());
         builder.http2_keep_alive_interval(Duration::from_secs(10)).http2_keep_alive_timeout(Duration::from_secs(5));
         Self { pool: builder.build(Connector { dialer: dialer.clone(), chosen_by: ChosenBy::Operator }), dialer }
     }
@@ -63,6 +68,7 @@ impl Client {
             body: Payload::default(),
             timeout: Duration::from_secs(10),
             limit: 1 << 20,
+            on_interim: None,
         }
     }
 
@@ -81,6 +87,7 @@ pub struct Call {
     body: Payload,
     timeout: Duration,
     limit: usize,
+    on_interim: Option<Box<dyn Fn() + Send + Sync>>,
 }
 
 impl Call {
@@ -118,6 +125,11 @@ impl Call {
         self.body("application/x-www-form-urlencoded", form)
     }
 
+    /// Tells of each 1xx answer.
+    pub fn on_interim(self, tell: impl Fn() + Send + Sync + 'static) -> Self {
+        Self { on_interim: Some(Box::new(tell)), ..self }
+    }
+
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
@@ -129,6 +141,9 @@ impl Call {
     /// Errors never quote the URL, which may name a user.
     pub async fn send(self) -> anyhow::Result<Reply> {
         let mut request = self.request.body(self.body).context("cannot form the request")?;
+        if let Some(tell) = self.on_interim {
+            hyper::ext::on_informational(&mut request, move |_| tell());
+        }
         if self.client.dialer.web_proxy.is_some()
             && let Some(target) = Target::of_uri(request.uri(), ChosenBy::Operator)
             && let Some(login) = self.client.dialer.for_web_proxy(&target).and_then(|proxy| proxy.login)
@@ -206,7 +221,11 @@ struct Dialled(TokioIo<Stream>, bool);
 
 impl Connection for Dialled {
     fn connected(&self) -> Connected {
-        Connected::new().proxy(self.1)
+        let connected = Connected::new().proxy(self.1);
+        match self.0.inner() {
+            Stream::Tls(tls) if tls.get_ref().1.alpn_protocol() == Some(b"h2") => connected.negotiated_h2(),
+            _ => connected,
+        }
     }
 }
 

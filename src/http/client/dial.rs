@@ -304,7 +304,7 @@ mod tests {
 
     /// Stops after resolving: none of these addresses is dialled.
     async fn resolved(dns: &'static [&str], chosen_by: ChosenBy, set: impl FnOnce(&mut Dialer)) -> Option<Vec<String>> {
-        let mut dialer = Dialer::new(crate::http::client::tls::client(&[], None).unwrap());
+        let mut dialer = Dialer::new(crate::http::client::tls::client(&[]).unwrap());
         dialer.resolver = Arc::new(move |_, port| {
             Box::pin(async move { Ok(dns.iter().map(|ip| SocketAddr::new(ip.parse().unwrap(), port)).collect()) })
         });

@@ -17,11 +17,10 @@ use rustls::client::WebPkiServerVerifier;
 static PROVIDER: LazyLock<Arc<CryptoProvider>> = LazyLock::new(|| Arc::new(backend::default_provider()));
 
 /// Trusts the system's roots and `extra_roots`.
-pub fn client(extra_roots: &[X509], identity: Option<&Identity>) -> anyhow::Result<Arc<ClientConfig>> {
+pub fn client(extra_roots: &[X509]) -> anyhow::Result<Arc<ClientConfig>> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    let config = trusting(roots, extra_roots)?;
-    identity.map_or(Ok(config.clone()), |identity| presenting(&config, identity))
+    trusting(roots, extra_roots)
 }
 
 pub fn trusting_only(roots: &[X509]) -> anyhow::Result<Arc<ClientConfig>> {

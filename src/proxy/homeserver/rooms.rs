@@ -79,6 +79,7 @@ pub struct Room {
 struct Events {
     #[serde(alias = "state")]
     chunk: Vec<Value>,
+    end: Option<String>,
 }
 
 impl Homeserver {
@@ -119,6 +120,19 @@ impl Homeserver {
     /// The end of the room's history, the last event first.
     pub async fn latest_events(&self, room: &str) -> anyhow::Result<Vec<Value>> {
         self.events(room, &format!("messages?dir=b&limit={LATEST_EVENTS}")).await
+    }
+
+    /// One page, and the token for the next.
+    pub async fn history(
+        &self,
+        room: &str,
+        backwards: bool,
+        from: Option<&str>,
+    ) -> anyhow::Result<(Vec<Value>, Option<String>)> {
+        let from = from.map(|token| format!("&from={}", encode(token))).unwrap_or_default();
+        let path =
+            format!("/v1/rooms/{}/messages?dir={}&limit=100{from}", encode(room), if backwards { 'b' } else { 'f' });
+        Ok(self.admin_get::<Events>(&path).await?.map(|page| (page.chunk, page.end)).unwrap_or_default())
     }
 
     /// None if there is no such room.

@@ -13,6 +13,7 @@ use super::Inbound;
 use crate::http::server::{Accepted, Handler, Service, client_address, read_proxy_header, serve_tls};
 use crate::http::{Body, Buffered};
 use crate::proxy::access_log;
+use crate::proxy::recording::Begun;
 use crate::telemetry::logs::warn_throttled;
 
 static FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
@@ -62,13 +63,13 @@ impl Handler for Connection {
         let entry = proxy.has_access_log.then(|| access_log::Entry::begin("in", &mut request));
         let admitting = Box::pin(proxy.admit(request));
         async move {
-            let (traffic, answering) = {
-                let (traffic, admitted) = admitting.await;
-                (traffic, proxy.complete(admitted))
+            let (traffic, begun, answering) = {
+                let (traffic, begun, admitted) = admitting.await;
+                (traffic, begun, proxy.complete(admitted))
             };
             let response = answering.await;
             proxy.metrics.request(traffic, response.status(), started.elapsed());
-            access_log::Entry::end(entry, response)
+            access_log::Entry::end(entry, Begun::end(begun, response))
         }
     }
 }

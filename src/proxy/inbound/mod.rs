@@ -21,8 +21,9 @@ use crate::matrix::endpoint::{Client, Endpoint, USER_INFO, classify};
 use crate::matrix::error::MatrixError;
 use crate::proxy::api::{Discovery, OrgAdminApi, OwnApis};
 use crate::proxy::gate::{Gate, Permit, is_preflight};
-use crate::proxy::login::PushedLogin;
+use crate::proxy::login::{InsuredLogin, PushedLogin};
 use crate::proxy::notifications::Notifications;
+use crate::proxy::recording::{Begun, Recording};
 use crate::proxy::sessions::Sessions;
 use crate::telemetry::metrics::{Metrics, Traffic};
 
@@ -36,6 +37,8 @@ pub struct Inbound {
     pub org_admin: Option<OrgAdminApi>,
     pub sessions: Option<Arc<Sessions>>,
     pub notifications: Arc<Notifications>,
+    pub insured_login: Option<Arc<InsuredLogin>>,
+    pub recording: Option<Arc<Recording>>,
     pub pushed_login: Option<PushedLogin>,
     pub proxy_protocol_from: Vec<IpNet>,
     pub forwarded_for_from: Vec<IpNet>,
@@ -52,9 +55,10 @@ enum Admitted {
 }
 
 impl Inbound {
-    async fn admit(&self, mut request: Request<Body>) -> (Traffic, Admitted) {
+    async fn admit(&self, mut request: Request<Body>) -> (Traffic, Option<Box<Begun>>, Admitted) {
         let (uri, method) = (request.uri().clone(), request.method().clone());
         let endpoint = classify(&method, uri.path());
+        let begun = self.recording.as_ref().and_then(|recording| recording.inbound(endpoint, &mut request));
         let follow_up = self.follow_up(endpoint, &mut request);
         let admitted = match self.gate.inbound(endpoint, request).await {
             Err(refusal) => Admitted::Answered(refusal.into()),
@@ -63,7 +67,7 @@ impl Inbound {
                 Err(permit) => Admitted::Forward(permit, follow_up),
             },
         };
-        (traffic(endpoint), admitted)
+        (traffic(endpoint), begun, admitted)
     }
 
     /// The answers that we give ourselves, or that we edit. Any other request's permit comes back.
@@ -80,6 +84,11 @@ impl Inbound {
             _ if is_preflight(endpoint, method) => Box::pin(ready(answer::preflight(permit.into_request().headers()))),
             Endpoint::OwnApi => Box::pin(self.apis.answer(permit.into_request())),
             Endpoint::OrgAdmin if let Some(api) = &self.org_admin => Box::pin(api.answer(permit.into_request())),
+            Endpoint::Login | Endpoint::WellKnown
+                if let Some(login) = self.insured_login.as_ref().filter(|login| login.serves(path)) =>
+            {
+                Box::pin(login.answer(permit.into_request()))
+            }
             Endpoint::OrgAdmin | Endpoint::Login => Box::pin(ready(MatrixError::unrecognized().into())),
             Endpoint::WellKnown if self.discovery.serves(method, path) => {
                 Box::pin(self.discovery.document(&self.gate, method, path))

@@ -1,5 +1,6 @@
 //! What the proxy does on a schedule.
 
+pub mod census;
 pub mod retention;
 pub mod sweep;
 mod walk;

@@ -8,9 +8,9 @@ use http::{Response, StatusCode};
 use serde::Deserialize;
 use url::Url;
 
+use crate::files::Secret;
 use crate::http::Body;
-use crate::http::client::BaseUrl;
-use crate::http::client::{Client, parse};
+use crate::http::client::{BaseUrl, Client, parse};
 use crate::matrix::error::MatrixError;
 use crate::matrix::path::encode;
 use crate::telemetry::logs::warn_throttled;
@@ -20,7 +20,7 @@ const MAX_PAGE: u64 = 1 << 20;
 pub struct PushedLogin {
     pub authorization_url: BaseUrl,
     pub par_url: Url,
-    pub client_secret: Option<String>,
+    pub client_secret: Option<Secret>,
     pub client: Client,
 }
 
@@ -74,12 +74,20 @@ impl PushedLogin {
         let parameters: Vec<_> = form_urlencoded::parse(query.as_bytes()).collect();
         let (_, client_id) =
             parameters.iter().find(|(name, _)| name == "client_id").context("the redirect has no client_id")?;
-        let mut call = self.client.post(self.par_url.as_str()).form(&parameters);
-        if let Some(secret) = &self.client_secret {
+        let send = |secret: Option<&str>| {
+            let call = self.client.post(self.par_url.as_str()).form(&parameters);
+            let Some(secret) = secret else { return call.send() };
             let credentials = STANDARD.encode(format!("{}:{}", encode(client_id), encode(secret)));
-            call = call.header(AUTHORIZATION, format!("Basic {credentials}"));
+            call.header(AUTHORIZATION, format!("Basic {credentials}")).send()
+        };
+        let shown = self.client_secret.as_ref().map(Secret::get);
+        let mut reply = send(shown.as_deref()).await?;
+        if reply.status() == StatusCode::UNAUTHORIZED
+            && let Some(renewed) = self.client_secret.as_ref().and_then(|secret| secret.other_than(shown.as_ref()?))
+        {
+            reply = send(Some(&renewed)).await?;
         }
-        let Pushed { request_uri } = parse(&call.send().await?)?;
+        let Pushed { request_uri } = parse(&reply)?;
         Ok(Some(format!("{base}?client_id={}&request_uri={}", encode(client_id), encode(&request_uri))))
     }
 }

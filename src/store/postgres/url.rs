@@ -180,7 +180,7 @@ mod tests {
     use super::*;
 
     fn parse(text: &str) -> anyhow::Result<Vec<Config>> {
-        Address::parse(text, None, &tls::client(&[], None).unwrap()).map(|address| address.hosts)
+        Address::parse(text, None, &tls::client(&[]).unwrap()).map(|address| address.hosts)
     }
 
     #[test]

@@ -96,6 +96,10 @@ impl List {
         self.entry(domain) == Some(true)
     }
 
+    pub fn has_ik(&self, domain: &ServerName) -> bool {
+        self.by_ik.values().any(|holder| holder == domain)
+    }
+
     pub fn find_by_ik(&self, ik: &str) -> Option<&ServerName> {
         self.by_ik.get(ik)
     }

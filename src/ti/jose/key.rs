@@ -81,6 +81,20 @@ impl PublicKey {
         Self::new(key.ec_key().or(Err(OTHER_CURVE))?)
     }
 
+    /// From the uncompressed form, as Web Push has it.
+    pub fn from_p256_point(point: &[u8]) -> Result<Self, Error> {
+        let coordinates = point.strip_prefix(&[4]).filter(|rest| rest.len() == 2 * FIELD_BYTES);
+        let (x, y) = coordinates.ok_or(Error::Format("the key is not an uncompressed point"))?.split_at(FIELD_BYTES);
+        Self::from_jwk(&json!({ "kty": "EC", "crv": "P-256", "x": base64url(x), "y": base64url(y) }))
+    }
+
+    /// In the uncompressed form.
+    pub fn point(&self) -> Vec<u8> {
+        [4].into_iter()
+            .chain([&self.x, &self.y].into_iter().flat_map(|text| from_base64url(text).unwrap_or_default()))
+            .collect()
+    }
+
     pub fn to_pem(&self) -> Result<String, Error> {
         Ok(String::from_utf8_lossy(&self.key.public_key_to_pem()?).into_owned())
     }
@@ -134,7 +148,7 @@ impl PrivateKey {
     }
 
     /// The secret that ECDH shares with `other`.
-    pub(super) fn agree(&self, other: &PublicKey) -> Result<Vec<u8>, Error> {
+    pub fn agree(&self, other: &PublicKey) -> Result<Vec<u8>, Error> {
         let (own, other) = (PKey::from_ec_key(self.key.clone())?, PKey::from_ec_key(other.key.clone())?);
         let mut deriver = Deriver::new(&own)?;
         deriver.set_peer(&other)?;

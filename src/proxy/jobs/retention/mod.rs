@@ -77,7 +77,7 @@ impl Retainer {
 
     pub async fn next_run(&self) -> anyhow::Result<Timestamp> {
         let now = self.clock.now();
-        Ok(self.store.next_due(self.job(), self.interval).await?.map_or(now, |due| due.max(now)))
+        Ok(self.store.job_due(self.job(), self.interval).await?.map_or(now, |due| due.max(now)))
     }
 
     async fn run_once(&self) -> anyhow::Result<()> {

@@ -1,1 +1,0 @@
-//! No query yet.
