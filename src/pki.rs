@@ -156,3 +156,13 @@ pub fn hex(bytes: &[u8]) -> String {
 pub fn secrets_match(one: &[u8], other: &[u8]) -> bool {
     openssl::memcmp::eq(&openssl::sha::sha256(one), &openssl::sha::sha256(other))
 }
+
+/// Stands for a secret or a name that we do not keep. No two lists of parts run together.
+pub fn digest<T: AsRef<[u8]>>(parts: impl IntoIterator<Item = T>) -> [u8; 32] {
+    let mut hash = openssl::sha::Sha256::new();
+    for part in parts {
+        hash.update(&(part.as_ref().len() as u64).to_be_bytes());
+        hash.update(part.as_ref());
+    }
+    hash.finish()
+}

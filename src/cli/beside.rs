@@ -1,4 +1,4 @@
-//! What the commands share that work beside a running proxy, on its settings and its database.
+//! What the commands share that work beside a running service, on its settings and its database.
 
 use std::sync::Arc;
 
@@ -8,7 +8,9 @@ use serde_json::Value;
 use super::serve::{homeserver, org_admin, way_out};
 use super::{assemble, print};
 use crate::clock::Clock;
+use crate::config::network::NetworkFlags;
 use crate::config::serve::ServeFlags;
+use crate::config::storage::StorageFlags;
 use crate::http::client::Client;
 use crate::http::client::dial::ChosenBy;
 use crate::proxy::org_admin::{Answer, Powers};
@@ -40,6 +42,21 @@ impl Beside {
 
     pub fn print(&self, json: &Value, text: impl std::fmt::Display) -> anyhow::Result<()> {
         if self.json { print(json) } else { print(text) }
+    }
+}
+
+/// For a command that needs only the database.
+#[derive(clap::Args)]
+pub struct Place {
+    #[command(flatten)]
+    storage: StorageFlags,
+    #[command(flatten)]
+    network: NetworkFlags,
+}
+
+impl Place {
+    pub async fn store(&self) -> anyhow::Result<Store> {
+        assemble::existing_store(&self.storage, &self.network).await
     }
 }
 

@@ -7,10 +7,9 @@ use anyhow::{Context, ensure};
 use futures_util::TryStreamExt;
 use serde_json::{Value, json};
 
-use super::{assemble, lines, print};
+use super::beside::Place;
+use super::{lines, print};
 use crate::clock::{Clock, Timestamp};
-use crate::config::network::NetworkFlags;
-use crate::config::storage::StorageFlags;
 use crate::config::values;
 use crate::store::Store;
 use crate::store::ops_data::File;
@@ -50,14 +49,6 @@ pub enum Action {
     },
 }
 
-#[derive(clap::Args)]
-pub struct Place {
-    #[command(flatten)]
-    storage: StorageFlags,
-    #[command(flatten)]
-    network: NetworkFlags,
-}
-
 fn time(text: &str) -> Result<Timestamp, &'static str> {
     let time: jiff::Timestamp =
         text.trim().parse().or(Err("expected a time with its zone, such as 2027-01-31T08:00:00Z"))?;
@@ -66,7 +57,7 @@ fn time(text: &str) -> Result<Timestamp, &'static str> {
 
 pub async fn run(action: Action) -> anyhow::Result<()> {
     let (Action::List { place, .. } | Action::Show { place, .. } | Action::Resend { place, .. }) = &action;
-    let (store, now) = (&assemble::existing_store(&place.storage, &place.network).await?, Clock::system().now());
+    let (store, now) = (&place.store().await?, Clock::system().now());
     match action {
         Action::List { last, json, .. } => {
             let mut files = store.files(Timestamp(0), Timestamp(i64::MAX)).await?;

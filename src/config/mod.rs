@@ -6,6 +6,7 @@ pub mod list;
 pub mod listening;
 pub mod login;
 pub mod network;
+pub mod onboarding;
 pub mod ops_data;
 pub mod org_admin;
 pub mod push;

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::list::{ListFlags, VzdFlags};
 use super::listening::ListenFlags;
 use super::network::NetworkFlags;
+use super::onboarding::OnboardingFlags;
 use super::ops_data::OpsDataFlags;
 use super::storage::StorageFlags;
 use super::telemetry::{AdminFlags, LogFlags};
@@ -26,6 +27,8 @@ pub struct RegistrationFlags {
     pub vzd: VzdFlags,
     #[command(flatten)]
     pub list: ListFlags,
+    #[command(flatten)]
+    pub onboarding: OnboardingFlags,
     #[command(flatten)]
     pub ops_data: OpsDataFlags,
     #[command(flatten)]

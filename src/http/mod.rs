@@ -6,6 +6,7 @@ mod body;
 mod buffered;
 pub mod client;
 mod fields;
+pub mod language;
 pub mod server;
 pub mod turn;
 

@@ -4,22 +4,19 @@ use std::hash::Hash;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, ensure};
-use http::header::LOCATION;
+use anyhow::ensure;
 use moka::future::Cache;
 use tokio::time::timeout;
-use url::Url;
 
 use crate::clock::{Clock, HOUR, Timestamp};
+use crate::http::client::well_known::{BadRedirect, WELL_KNOWN, delegate_in, fetch_document};
 use crate::http::client::{Client, Reply};
 use crate::matrix::names::ServerName;
 use crate::store::{Delegation, Store};
 use crate::telemetry::logs::warn_throttled;
 
-pub const WELL_KNOWN: &str = "/.well-known/matrix/server";
 /// The longest that Synapse trusts an answer. Past it, we ask again before we rely on ours.
 const MAX_AGE: Duration = HOUR.saturating_mul(48);
-const MAX_REDIRECTS: usize = 5;
 const CACHED_NAMES: u64 = 10_000;
 /// Bounds how long another replica's change goes unseen, and how often a wrong host makes us ask a domain.
 const CACHED_FOR: Duration = Duration::from_secs(10);
@@ -93,11 +90,9 @@ impl Delegations {
                 warn_throttled!("refused a peer's {WELL_KNOWN}: {cause}");
             }
         })?;
-        let document: serde_json::Value = serde_json::from_slice(reply.body()).unwrap_or_default();
-        let delegate =
-            document["m.server"].as_str().and_then(ServerName::parse).filter(|_| reply.status().is_success());
+
         if !reply.status().is_server_error() && reply.status() != http::StatusCode::TOO_MANY_REQUESTS {
-            self.note(domain, delegate).await;
+            self.note(domain, delegate_in(&reply)).await;
         }
         Ok(reply)
     }
@@ -119,22 +114,4 @@ impl Delegations {
             self.unsaved.insert(domain.clone(), (delegate, learned)).await;
         }
     }
-}
-
-/// A cause that names no host, and so may be logged.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-struct BadRedirect(&'static str);
-
-pub async fn fetch_document(client: &Client, domain: &ServerName) -> anyhow::Result<Reply> {
-    let mut url = Url::parse(&format!("https://{domain}{WELL_KNOWN}"))?;
-    for _ in 0..=MAX_REDIRECTS {
-        let reply = client.get(url.as_str()).limit(64 * 1024).send().await?;
-        let Some(location) = reply.headers().get(LOCATION).filter(|_| reply.status().is_redirection()) else {
-            return Ok(reply);
-        };
-        url = url.join(location.to_str()?).context(BadRedirect("it redirects to no valid URL"))?;
-        ensure!(url.scheme() == "https", BadRedirect("it redirects away from https"));
-    }
-    anyhow::bail!(BadRedirect("it redirects more than five times"))
 }

@@ -59,13 +59,3 @@ fn unanswered(error: ForwardError, upstream: Upstream, gate: &Gate, metrics: &Me
         }
     }
 }
-
-/// Stands for a token, a user, a device or a pusher, none of which we keep.
-fn digest<T: AsRef<[u8]>>(parts: impl IntoIterator<Item = T>) -> [u8; 32] {
-    let mut hash = openssl::sha::Sha256::new();
-    for part in parts {
-        hash.update(&(part.as_ref().len() as u64).to_be_bytes());
-        hash.update(part.as_ref());
-    }
-    hash.finish()
-}

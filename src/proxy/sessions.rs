@@ -12,13 +12,13 @@ use http::{Request, Response, StatusCode};
 use serde_json::Value;
 use tokio::time::{Instant, sleep};
 
-use super::digest;
 use super::gate::database_failed;
 use crate::clock::{Clock, Timestamp};
 use crate::http::Body;
 use crate::matrix::error::MatrixError;
 use crate::matrix::names::UserId;
 use crate::matrix::path::{query_values, segments};
+use crate::pki::digest;
 use crate::proxy::homeserver::{Caller, Homeserver, failed};
 use crate::store::Store;
 use crate::store::org_admin::Digest;

@@ -2,10 +2,6 @@
 
 use std::time::Duration;
 
-use openssl::hash::MessageDigest;
-use openssl::pkey::PKey;
-use openssl::sign::Signer;
-
 use super::Store;
 use crate::clock::{DAY, Timestamp};
 
@@ -28,7 +24,6 @@ impl Store {
     }
 
     async fn digest(&self, identity: &[u8]) -> anyhow::Result<Vec<u8>> {
-        let key = PKey::hmac(&self.secret("invite-digest", || Ok(crate::pki::random::<32>()?.into())).await?)?;
-        Ok(Signer::new(MessageDigest::sha256(), &key)?.sign_oneshot_to_vec(identity)?)
+        self.keyed_digest("invite-digest", identity).await
     }
 }

@@ -1,10 +1,19 @@
 //! Keys that are made at their first use, and that replicas share.
 
 use anyhow::Context;
+use openssl::hash::MessageDigest;
+use openssl::pkey::PKey;
+use openssl::sign::Signer;
 
 use super::Store;
 
 impl Store {
+    /// HMAC under the secret of this name.
+    pub async fn keyed_digest(&self, name: &str, message: &[u8]) -> anyhow::Result<Vec<u8>> {
+        let key = PKey::hmac(&self.secret(name, || Ok(crate::pki::random::<32>()?.into())).await?)?;
+        Ok(Signer::new(MessageDigest::sha256(), &key)?.sign_oneshot_to_vec(message)?)
+    }
+
     /// The secret of this name, made by `create` if there is none.
     pub async fn secret(
         &self,

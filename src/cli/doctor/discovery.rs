@@ -1,11 +1,9 @@
 //! Whether peers find us.
 
 use super::{Check, Doctor, Good, Outcome, Warning};
-use crate::http::client::parse;
-use crate::matrix::names::ServerName;
-use crate::proxy::delegation::{WELL_KNOWN, fetch_document};
+
+use crate::http::client::well_known::{WELL_KNOWN, delegate_in, fetch_document};
 use anyhow::bail;
-use serde_json::Value;
 
 pub async fn check(doctor: &Doctor<'_>) -> Vec<Check> {
     let remedy = format!(
@@ -30,7 +28,7 @@ impl Doctor<'_> {
                 )));
             }
         };
-        let found = parse::<Value>(&reply).ok().and_then(|document| ServerName::parse(document["m.server"].as_str()?));
+        let found = delegate_in(&reply);
         match (found, self.flags.public_url.as_ref().map(|url| url.target())) {
             (Some(found), Some(own)) if !found.covers(&own.host, own.port) => {
                 bail!("{name} delegates to {found}, not to --public-url")

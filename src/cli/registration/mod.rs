@@ -1,5 +1,7 @@
 //! `registration`: puts the registration service together.
 
+pub mod onboarding;
+
 use std::sync::Arc;
 
 use anyhow::Context;
@@ -12,6 +14,7 @@ use crate::files;
 use crate::http::client::Client;
 use crate::http::client::dial::ChosenBy;
 use crate::http::server::routes::Routes;
+use crate::registration::orders::Orders;
 use crate::registration::{Tokens, ops_data, routes};
 use crate::ti::directory::Source;
 use crate::ti::directory::inactive::{InactiveDomains, Remit};
@@ -46,6 +49,19 @@ pub async fn run(flags: &RegistrationFlags) -> anyhow::Result<()> {
     if let Some((intake, _)) = ops_data.as_ref().and_then(|ops_data| ops_data.reporting.as_ref()) {
         internal = internal.merge(ops_data::routes(intake.clone()));
     }
+    let recorder = ops_data.as_ref().map(|ops_data| ops_data.courier.recorder.clone());
+    let orders = Arc::new(Orders { recorder, ..onboarding::orders(flags, store.clone(), vzd.clone(), clock.clone())? });
+    let portal = onboarding::portal(&flags.onboarding, &service, &dialer, &orders, &federation, &events).await?;
+    // Listeners of its own, so that the public cannot use up the proxies' connections.
+    let public = service.listeners();
+    if let Some((portal, address)) = portal.map(Arc::new).zip(flags.onboarding.portal_listen) {
+        internal = internal.merge(portal.proxies.key_route());
+        public.listen("portal-listen", &[address], Arc::new(Routes::secure(portal.clone().routes(), &service.tls)))?;
+        tokio::spawn(portal.tidy());
+    }
+    if flags.onboarding.portal_listen.is_some() || orders.command.is_some() {
+        tokio::spawn(orders.run(metrics.clone()));
+    }
     let routes = Routes::secure(Tokens { shared: token, store: store.clone() }.guard(internal), &service.tls);
     let facts = serde_json::json!({ "listen": listeners.listen("listen", &flags.listening.listen, Arc::new(routes))? });
     let remit = if flags.removal_dry_run { Remit::DryRun } else { Remit::Remove };
@@ -53,7 +69,7 @@ pub async fn run(flags: &RegistrationFlags) -> anyhow::Result<()> {
     let count = metrics.inactive_domains.clone();
     tokio::task::spawn_local(InactiveDomains { vzd, store, clock: clock.clone(), events, remit, count }.run());
     tokio::task::spawn_local(federation.clone().maintain());
-    let outcome = service.run(&flags.admin, federation, facts, &[listeners]).await;
+    let outcome = service.run(&flags.admin, federation, facts, &[public, listeners]).await;
     OpsData::stop(ops_data).await;
     outcome
 }

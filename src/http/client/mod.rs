@@ -10,6 +10,7 @@ mod stream;
 pub mod tls;
 mod verifier;
 pub mod web_proxy;
+pub mod well_known;
 
 use std::time::Duration;
 

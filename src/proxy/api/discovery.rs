@@ -9,10 +9,10 @@ use http::{HeaderValue, Method, Response, StatusCode};
 use serde_json::{Map, Value, json};
 use url::Url;
 
+use crate::http::client::well_known::WELL_KNOWN;
 use crate::http::client::{BaseUrl, parse};
 use crate::http::{Body, answer};
 use crate::matrix::error::MatrixError;
-use crate::proxy::delegation::WELL_KNOWN;
 use crate::proxy::gate::Gate;
 use crate::proxy::homeserver::Homeserver;
 

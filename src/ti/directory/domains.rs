@@ -94,5 +94,12 @@ fn explained(reply: &Reply) -> anyhow::Result<&Reply> {
         .filter_map(|field| Some(format!("{}: {}", text(&field["attributeName"])?, text(&field["attributeError"])?)));
     let details: String =
         text(&error["message"]).into_iter().chain(fields).map(|detail| format!("; {detail}")).collect();
-    bail!("{meaning} ({}{details})", reply.status().as_u16())
+    bail!(DomainError { status: reply.status(), text: format!("{meaning} ({}{details})", reply.status().as_u16()) })
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{text}")]
+pub struct DomainError {
+    pub status: StatusCode,
+    text: String,
 }
