@@ -4,6 +4,7 @@ import pytest
 
 from harness.sandbox import Sandbox
 from harness.sites import Federation
+from harness.synapse import EXAMPLES
 
 PROFILES = {
     "praxis.test": "classic",
@@ -12,12 +13,18 @@ PROFILES = {
     "kasse.test": "epa",
     "ersatzkasse.test": "epa",
     "login-kasse.test": "epa",
+    "id-kasse.test": "epa",
+    "vorgabe-kasse.test": "epa",
+    "verwaltung.test": "classic",
+    "archiv.test": "classic",
+    "alt.test": "pro",
+    "station.test": "pro",
 }
 
 
 @pytest.fixture(scope="session")
 def federation(tmp_path_factory):
-    with Federation(tmp_path_factory.mktemp("federation"), PROFILES) as federation:
+    with Federation(tmp_path_factory.mktemp("federation"), PROFILES, ["neu.test", "labor.test"]) as federation:
         yield federation
 
 
@@ -52,7 +59,21 @@ def ersatzkasse(federation):
 
 
 @pytest.fixture(scope="session")
+def on_base_file(federation):
+    """A Synapse with examples/synapse/base.yaml, and else its own defaults."""
+    site = federation.site("alt.test")
+    base = (EXAMPLES / "base.yaml").read_text().replace("port: 8008", f"port: {site.synapse.port}")
+    base = base.replace("/var/lib/tim-proxy/forward-ca.crt", str(site.proxy.forward_ca))
+    file = site.synapse.folder / "base.yaml"
+    file.write_text(base.replace("127.0.0.1:3128", site.proxy.flags["forward_listen"]))
+    site.synapse.run([site.synapse.write_own({}), file, EXAMPLES / "trial.yaml"], site.proxy)
+    site.wait()
+    return site
+
+
+@pytest.fixture(scope="session")
 def elsewhere(tmp_path_factory):
-    """A second sandbox: a list without our sites, and certificates for hosts outside our federation."""
-    with Sandbox(tmp_path_factory.mktemp("elsewhere"), domain=["idp.example", "push.example"]) as sandbox:
+    """A second sandbox: a list with none of our sites but one insurer, and certificates for hosts outside our federation."""
+    domains = {"domain": ["idp.example", "push.example"], "insurance_domain": "kasse.test"}
+    with Sandbox(tmp_path_factory.mktemp("elsewhere"), **domains) as sandbox:
         yield sandbox.start()

@@ -18,8 +18,9 @@ def pharmacist(apotheke):
     return apotheke.user("pharmacist")
 
 
-def test_a_room_gets_version_10_whatever_synapses_default_is(apotheke, pharmacist):
-    direct = pharmacist.at(apotheke.synapse).create_room()
+def test_a_room_gets_version_10_whatever_synapses_default_is(on_base_file):
+    pharmacist = on_base_file.user("pharmacist")
+    direct = pharmacist.at(on_base_file.synapse).create_room()
     assert state(pharmacist, direct, "m.room.create")["room_version"] != "10"
     room = pharmacist.create_room(name="Rückfrage")
     assert state(pharmacist, room, "m.room.create")["room_version"] == "10"

@@ -93,3 +93,11 @@ def test_it_waits_while_the_list_is_too_old(federation, kasse, insured, orphaned
     finally:
         federation.sandbox.stage("outage", False)
         kasse.proxy.restart()
+
+
+def test_it_never_runs_on_a_domain_that_is_no_insurers(apotheke):
+    user = apotheke.user("pharmacist")
+    room, earlier = user.room_with(apotheke.user("colleague")), len(apotheke.proxy.records())
+    with apotheke.proxy_with(profile="epa", orphan_sweep_interval="1s") as proxy:
+        await_record(proxy, earlier, lambda record: "sweep" in str(record) and "insurer" in str(record))
+        assert (user.joined_rooms(), proxy.metric("rooms_swept_total")) == ({room}, 0)

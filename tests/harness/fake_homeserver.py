@@ -47,6 +47,8 @@ class FakeHomeserver(Recorder):
                 return self._user(request.target.partition("access_token=")[2], "sub")
             case ["_matrix", "client", "v3", "rooms", _, "event", event]:
                 return Reply(body={"origin_server_ts": self.event_times[event]})
+            case ["_matrix", "client", "v3", "register", "available"]:
+                return Reply(403, {"errcode": "M_FORBIDDEN", "error": "registration is closed"})
             case ["_matrix", "key", "v2", "server"]:
                 return Reply(body={"server_name": self.domain})
             case ["_matrix", "key", "v2", "query", *_]:
@@ -65,6 +67,8 @@ class FakeHomeserver(Recorder):
                 return Reply(body={"account_data": {"global": self.account_data.get(user, {})}})
             case ["users", user, "joined_rooms"]:
                 return Reply(body={"joined_rooms": self.joined_rooms.get(user, [])})
+            case ["users", _, "login"]:
+                return Reply(400, {"errcode": "M_UNKNOWN", "error": "no such user"})
             case ["rooms"]:
                 return Reply(body={"rooms": []})
         return NOT_FOUND

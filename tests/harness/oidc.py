@@ -1,4 +1,4 @@
-"""An OpenID provider that takes only pushed authorization requests, from a client with a TLS certificate."""
+"""An OpenID provider. Given a client's TLS certificate, it takes only pushed authorization requests from that client."""
 
 import base64
 import hashlib
@@ -18,12 +18,14 @@ Parameters = dict[str, str]
 
 
 class Provider(Recorder):
-    def __init__(self, issuer: str, identity: tuple[Path, Path], client_certificate: Path) -> None:
+    def __init__(self, issuer: str, identity: tuple[Path, Path], client_certificate: Path | None = None) -> None:
         super().__init__(self._route, identity)
         assert self.tls
-        # Optional, because browsers come without one.
-        self.tls.verify_mode = ssl.CERT_OPTIONAL
-        self.tls.load_verify_locations(client_certificate)
+        self.is_strict = client_certificate is not None
+        if client_certificate:
+            # Optional, because browsers come without one.
+            self.tls.verify_mode = ssl.CERT_OPTIONAL
+            self.tls.load_verify_locations(client_certificate)
         self.issuer, self.key = issuer, ECKey.generate_key("P-256", {"kid": "only"})
         # The claims of whoever logs in next.
         self.person: dict[str, str] = {}
@@ -35,7 +37,7 @@ class Provider(Recorder):
             return Reply(200, {"keys": [self.key.as_dict(private=False)]})
         if request.path == "/authorize":
             return self._authorize(dict(parse_qsl(urlsplit(request.target).query)))
-        if not (isinstance(request.connection, ssl.SSLSocket) and request.connection.getpeercert()):
+        if self.is_strict and not (isinstance(request.connection, ssl.SSLSocket) and request.connection.getpeercert()):
             return Reply(401, {"error": "invalid_client"})
         return {"/par": self._push, "/token": self._token}[request.path](dict(parse_qsl(request.body.decode())))
 
@@ -45,8 +47,9 @@ class Provider(Recorder):
         return Reply(201, {"request_uri": uri, "expires_in": 90})
 
     def _authorize(self, query: Parameters) -> Reply:
-        pushed = self.pushed.pop(query.get("request_uri", ""), None)
-        if pushed is None or set(query) != {"client_id", "request_uri"} or query["client_id"] != pushed["client_id"]:
+        pushed = self.pushed.pop(query.get("request_uri", ""), None) if self.is_strict else query
+        says_more = self.is_strict and set(query) != {"client_id", "request_uri"}
+        if pushed is None or says_more or query["client_id"] != pushed["client_id"]:
             return Reply(400, {"error": "invalid_request"})
         self.codes[code := secrets.token_hex(8)] = pushed
         answer = urlencode({"code": code, "state": pushed["state"]})

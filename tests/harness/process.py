@@ -53,7 +53,7 @@ def run(*words: object, env: Mapping[str, str] | None = None, **flags: Any) -> s
 
 
 class Service:
-    """`serve`, `registration` or `sandbox` on port 0. Started again, it keeps its ports and its data."""
+    """A subcommand that listens, on port 0. Started again, it keeps its ports and its data."""
 
     def __init__(self, subcommand: str, folder: Path, listeners: list[str], **flags: Any) -> None:
         folder.mkdir(parents=True, exist_ok=True)
@@ -61,6 +61,7 @@ class Service:
         self.flags: dict[str, Any] = dict.fromkeys(listeners, "127.0.0.1:0") | {"data_dir": folder / "data"} | flags
         self.log_file = folder / "log.jsonl"
         self.ports: dict[str, int] = {}
+        self.environment: dict[str, str] = {}
         self.process: subprocess.Popen[bytes] | None = None
 
     def __enter__(self) -> Self:
@@ -74,7 +75,9 @@ class Service:
         earlier = len(self.records())
         with self.log_file.open("ab") as log:
             line = command(self.subcommand, **self.flags, log_format="json")
-            self.process = process = subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=log, process_group=0)
+            self.process = process = subprocess.Popen(
+                line, env=os.environ | self.environment, stdout=subprocess.DEVNULL, stderr=log, process_group=0
+            )
 
         def listening() -> dict[str, str]:
             if process.poll() is not None:

@@ -7,14 +7,22 @@ from . import web
 from .process import Service
 
 
+PORTAL_HOST = "provider.test"
+
+
 class Sandbox(Service):
     def __init__(self, folder: Path, **flags: Any) -> None:
-        super().__init__("sandbox", folder, ["listen"], **flags)
+        listeners = ["listen", *(name for name in flags if name.endswith("_listen"))]
+        super().__init__("sandbox", folder, listeners, **flags | {"certify": [PORTAL_HOST, *flags.get("certify", [])]})
         self.data: Path = self.flags["data_dir"]
         self.web_ca = self.data / "web-ca.crt"
 
+    @property
+    def url(self) -> str:
+        return f"http://127.0.0.1:{self.port}"
+
     def directory_flags(self) -> dict[str, Any]:
-        url = f"http://127.0.0.1:{self.port}"
+        url = self.url
         return {
             "vzd_url": url,
             "vzd_token_url": f"{url}/auth/realms/TI-Provider/protocol/openid-connect/token",
@@ -24,6 +32,20 @@ class Sandbox(Service):
 
     def trust_flags(self) -> dict[str, Any]:
         return {"ti_root": self.data / "ti-root.crt", "ti_intermediate": self.data / "ti-intermediate.crt"}
+
+    def login_flags(self) -> dict[str, Any]:
+        """It needs `idp_listen`."""
+        url = f"https://localhost:{self.ports['idp_listen']}"
+        master = {"federation_master_url": f"{url}/master", "federation_master_key": self.data / "federation-master.crt"}
+        return {"idp_entity": f"{url}/idp", **master}
+
+    def onboarding_flags(self) -> dict[str, Any]:
+        flags: dict[str, Any] = {"central_idp_url": f"{self.url}/central-idp", "central_idp_client_id": "sandbox"}
+        flags |= {"token_signer_cert": self.data / "token-signer.crt", "token_signer_key": self.data / "token-signer.key"}
+        if "kim_ldap_listen" in self.ports:
+            flags |= {f"kim_{kind}_url": f"{kind}://{self.flags[f'kim_{kind}_listen']}" for kind in ("ldap", "smtp")}
+            flags["kim_address"] = "portal@sandbox.kim.test"
+        return flags
 
     def identity(self, domain: str) -> tuple[Path, Path]:
         """Certificate and key for a domain that is or was listed. They cover its subdomains and loopback too."""

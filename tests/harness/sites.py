@@ -1,16 +1,20 @@
 """A small federation: the sandbox, and sites that are each a Synapse behind its proxy."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .browser import Browser
 from .process import reserve_port
 from .proxy import Proxy
 from .sandbox import Sandbox
 from .synapse import Synapse
 from .user import User
+
+
+IK = "109500969"
 
 
 @dataclass
@@ -26,7 +30,7 @@ class Site:
         return User.register(self.proxy, role)
 
     def wait(self) -> None:
-        """Waits for Synapse. Only then is there an admin token, which the proxy reads when it starts."""
+        """Waits for Synapse. Only then is there an admin token, which the proxy reads when it starts again."""
         self.synapse.wait()
         if token_file := self.proxy.flags.get("homeserver_admin_token_file"):
             token_file.write_text(self.synapse.register_admin())
@@ -44,26 +48,33 @@ class Site:
 
 
 class Federation(ExitStack):
-    """`profiles` names each listed domain with its profile. Those with `epa` are listed as insurers."""
+    """`profiles` names each listed domain with its profile. Those with `epa` are listed as insurers.
 
-    def __init__(self, folder: Path, profiles: Mapping[str, str]) -> None:
+    The domains in `to_order` get a port and a certificate, and are not listed.
+    """
+
+    def __init__(self, folder: Path, profiles: Mapping[str, str], to_order: Sequence[str] = ()) -> None:
         super().__init__()
         self.folder, self.profiles = folder, profiles
         self.ports: dict[str, int] = {
-            domain: self.enter_context(reserve_port()).getsockname()[1] for domain in profiles
+            domain: self.enter_context(reserve_port()).getsockname()[1] for domain in [*profiles, *to_order]
         }
         insurers = [domain for domain, profile in profiles.items() if profile == "epa"]
         others = [domain for domain in profiles if domain not in insurers]
-        self.sandbox = self.enter_context(Sandbox(folder / "sandbox", domain=others, insurance_domain=insurers))
+        flags: dict[str, Any] = dict.fromkeys(["idp_listen", "kim_ldap_listen", "kim_smtp_listen"], "127.0.0.1:0")
+        flags["idp_connect_to"] = [f"matrix.{domain}:443=127.0.0.1:{self.ports[domain]}" for domain in insurers]
+        flags |= {"domain": others, "insurance_domain": [f"{domain}={IK}" for domain in insurers], "certify": to_order}
+        self.sandbox = self.enter_context(Sandbox(folder / "sandbox", **flags)).start()
+
+    def browser(self, language: str = "en") -> Browser:
+        return Browser(self.sandbox.web_ca, {f"matrix.{name}": port for name, port in self.ports.items()}, language)
 
     def site(self, domain: str, **flags: Any) -> Site:
         """Starts the proxy. Synapse is left to `launch`, and then the site to `wait`."""
-        if self.sandbox.process is None:
-            self.sandbox.start()
         folder, profile = self.folder / domain, self.profiles[domain]
         synapse = self.enter_context(Synapse(folder / "synapse", domain))
         defaults: dict[str, Any] = {"profile": profile, "listen": f"127.0.0.1:{self.ports[domain]}"}
-        if profile != "classic":
+        if profile != "classic" or "org_admin" in flags:
             defaults["homeserver_admin_token_file"] = token_file = folder / "admin-token"
             token_file.write_text("not-issued-yet")
         proxy = self.enter_context(Proxy(folder / "proxy", domain, synapse.port, self.sandbox, **(defaults | flags)))

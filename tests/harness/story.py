@@ -4,11 +4,17 @@ import re
 import secrets
 from collections import Counter
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from . import web
-from .user import Server, UnexpectedAnswer, User, accepted
+from .browser import Browser
+from .user import Server, UnexpectedAnswer, User, accepted, new_password
+
+# Compose plays a part of the story with the standard library alone.
+if TYPE_CHECKING:
+    from .provider import OrgAdmin
 
 OUTSIDER = "@stranger:outside.test"
 FILE_SIZE = 1 << 20
@@ -43,11 +49,13 @@ class Story:
             self._file(sender, room, reader, name)
         self._refused_invite(doctor, room, OUTSIDER, "invitee-listed", practice)
 
-    def insured_persons(self, practice: Stage, insurer: Stage) -> None:
-        """The insurer has the profile `epa`."""
+    def insured_persons(self, practice: Stage, insurer: Stage, browser: Browser | None = None) -> None:
+        """The insurer has the profile `epa`. With a browser, its people log in by GesundheitsID."""
         print(f"\nTwo insured persons at {insurer.domain} are kept apart, while a doctor reaches both")
         doctor = self._enter(practice, "family-doctor")
-        first, second = self._enter(insurer, "insured-1"), self._enter(insurer, "insured-2")
+        first, second = (
+            self._insured_login(insurer, browser, n) if browser else self._enter(insurer, f"insured-{n}") for n in (1, 2)
+        )
 
         self._refused_invite(first, first.create_room(), second.id, "insured-apart", insurer)
         self._refused_invite(second, second.create_room(), first.id, "insured-apart", insurer)
@@ -55,6 +63,40 @@ class Story:
             room = doctor.create_room(name="Results")
             self._admitted_invite(doctor, room, insured, "invite-permitted: the default permission allows all")
             self._message(doctor, room, insured, "Your results are in.")
+
+    def new_organisation(self, practice: Stage, admin: "OrgAdmin", domain: str) -> None:
+        """`admin` has no account yet, and their provider can set up `domain`."""
+        print(f"\nA pharmacy orders {domain}, and its Org-Admin blocks a user in mid-conversation")
+        with self._step("The Org-Admin shows the pharmacy's card, and creates an account", "the card is an institution's"):
+            admin.enrol("3-SMC-B-Testkarte-1", "54")
+            _report("result", "they are logged in, with password and one-time code")
+        with self._step(f"They order {domain}, and the provider approves", "the domain is listed once its service runs"):
+            admin.submit("/services", "order", domain=domain, profile="pro")
+            pharmacy = admin.provider.approve(domain)
+            _report("result", "the provision command has started a Synapse and its proxy")
+        with self._step("They create the user pharmacist", "the proxy takes the portal's token for its own domain"):
+            admin.submit(f"/services/{domain}/users", "user", localpart="pharmacist", password=(word := new_password()))
+            pharmacist = User.log_in(pharmacy, "pharmacist", word)
+            _report("result", f"{pharmacist.id} logs in")
+        doctor = self._enter(practice, "prescriber")
+        room = doctor.create_room(name="Prescriptions")
+        self._admitted_invite(doctor, room, pharmacist, "invite-permitted: the default permission allows all")
+        self._message(pharmacist, room, doctor, "Which dose did you mean?")
+        with self._step(f"The Org-Admin blocks {pharmacist.id}, whose app waits for the answer", "A_23613"):
+            since = pharmacist.call("GET", "sync")["next_batch"]
+            with ThreadPoolExecutor() as app:
+                waiting = app.submit(pharmacist.request, "GET", f"sync?since={since}&timeout=20000")
+                admin.submit(f"/services/{domain}/user?id={web.escaped(pharmacist.id)}", "block")
+                doctor.send(room, "Twice a day.")
+            if b"Twice" in waiting.result().body or pharmacist.request("GET", "sync").status != 401:
+                raise UnexpectedAnswer(f"{pharmacist.id} still reads")
+            _report("result", "the doctor's answer does not reach the app, which is logged out")
+
+    def _insured_login(self, insurer: Stage, browser: Browser, number: int) -> User:
+        with self._step(f"Insured person {number} logs in by GesundheitsID", "the master vouches for the provider"):
+            user = browser.log_in_insured(insurer, f"X11000000{number}", f"Insured person {number}")
+            _report("result", f"they are {user.id}")
+        return user
 
     def _enter(self, proxy: Stage, role: str) -> User:
         self.cast.append(User.register(proxy, role))

@@ -1,4 +1,4 @@
-"""An unmodified Synapse whose way out is a proxy. It is configured by the files in examples/synapse."""
+"""An unmodified Synapse whose way out is a proxy. It runs on the output of `synapse-config`."""
 
 import hmac
 import json
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from . import web
-from .process import eventually, reserve_port
+from .process import eventually, reserve_port, run
 from .proxy import Proxy
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "synapse"
@@ -46,31 +46,32 @@ class Synapse:
             self.process.wait()
         self.holder.close()
 
-    def launch(self, proxy: Proxy, examples: Sequence[str] = (), settings: Mapping[str, Any] = {}) -> None:
+    def launch(self, proxy: Proxy, examples: Sequence[str | Path] = (), settings: Mapping[str, Any] = {}) -> None:
         """`proxy` must be running. `examples` names further files. Returns before Synapse is up."""
+        files = [self.write_own(settings), *(EXAMPLES / name for name in examples)]
+        needed = run("synapse-config", **proxy.flags, merge=files)
+        needed.check_returncode()
+        (self.folder / "behind-proxy.yaml").write_text(needed.stdout)
+        self.run([*files, self.folder / "behind-proxy.yaml", EXAMPLES / "trial.yaml"], proxy)
+
+    def write_own(self, settings: Mapping[str, Any]) -> Path:
+        """A setting of None leaves Synapse at its default."""
         own = {
             "server_name": self.domain,
-            "public_baseurl": proxy.flags["public_url"],
             "signing_key_path": str(self.signing_key_file),
             "registration_shared_secret": self.secret,
         }
-        (self.folder / "homeserver.yaml").write_text(json.dumps({**own, **SPEED, **settings}))
-        line = [sys.executable, "-m", "harness.synapse_without_dns", "-c", "homeserver.yaml"]
-        for name in ["base.yaml", "trial.yaml", *examples]:
-            (self.folder / name).write_text(self._adapted((EXAMPLES / name).read_text(), proxy))
-            line += ["-c", name]
+        chosen = {key: value for key, value in {**own, **SPEED, **settings}.items() if value is not None}
+        (file := self.folder / "homeserver.yaml").write_text(json.dumps(chosen))
+        return file
+
+    def run(self, files: Sequence[Path], proxy: Proxy) -> None:
+        line = [sys.executable, "-m", "harness.synapse_without_dns", *(f"--config-path={file}" for file in files)]
         environment = os.environ | {"SSL_CERT_FILE": str(proxy.forward_ca)}
         with self.log_file.open("ab") as log:
             self.process = subprocess.Popen(
                 line, cwd=self.folder, env=environment, stdout=log, stderr=log, process_group=0
             )
-
-    def _adapted(self, example: str, proxy: Proxy) -> str:
-        return (
-            example.replace("port: 8008", f"port: {self.port}")
-            .replace("127.0.0.1:3128", proxy.flags["forward_listen"])
-            .replace("/var/lib/tim-proxy/forward-ca.crt", str(proxy.forward_ca))
-        )
 
     def wait(self) -> None:
         def is_up() -> bool:

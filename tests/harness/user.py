@@ -30,6 +30,11 @@ def accepted(response: web.Response) -> web.Response:
     return response
 
 
+def new_password() -> str:
+    """One that the policy of `synapse-config` takes."""
+    return f"Pw-1{secrets.token_hex(6)}a"
+
+
 @dataclass
 class User:
     server: Server
@@ -40,11 +45,17 @@ class User:
     @classmethod
     def register(cls, server: Server, role: str) -> Self:
         """The user is named after the role, with a suffix if that name is taken."""
-        account = {"username": role, "password": secrets.token_hex(8), "auth": {"type": "m.login.dummy"}}
+        account = {"username": role, "password": new_password(), "auth": {"type": "m.login.dummy"}}
         response = server.request("POST", f"{CLIENT}/register", account)
         if response.status == 400 and response.json["errcode"] == "M_USER_IN_USE":
             return cls.register(server, f"{role}-{secrets.token_hex(2)}")
         return cls(server, accepted(response).json["user_id"], response.json["access_token"], str(account["password"]))
+
+    @classmethod
+    def log_in(cls, server: Server, name: str, password: str) -> Self:
+        login = {"type": "m.login.password", "identifier": {"type": "m.id.user", "user": name}, "password": password}
+        session = accepted(server.request("POST", f"{CLIENT}/login", login)).json
+        return cls(server, session["user_id"], session["access_token"], password)
 
     def at(self, server: Server) -> Self:
         """The same session through another door."""

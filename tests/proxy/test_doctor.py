@@ -53,7 +53,7 @@ FAULTS = [
 def test_a_good_setup_exits_0(doctor):
     result = doctor()
     assert result.returncode == 0
-    assert [line.split()[0] for line in result.stdout.splitlines()] == ["ok"] * 8
+    assert [line.split()[0] for line in result.stdout.splitlines()] == ["ok"] * 10
 
 
 @pytest.mark.parametrize("check, finding, remedy, fault", FAULTS, ids=[f"{row[0]}: {row[1]}" for row in FAULTS])
@@ -69,3 +69,19 @@ def test_what_will_hurt_later_only_warns_and_nothing_is_created(rig, doctor):
     assert result.returncode == 0
     assert re.findall(r"^warn +(.*?):", result.stdout, re.M) == ["TLS certificate", "federation list", "rules"]
     assert not (rig.folder / "new").exists()
+
+
+def test_a_profile_that_the_list_contradicts_fails(doctor):
+    result = doctor(profile="epa")
+    assert re.search(r"^FAIL .*insurer", result.stdout, re.M), result.stdout
+
+
+def test_it_warns_of_plain_http_and_an_open_way_out(rig, doctor):
+    flags = {"forward_listen": "0.0.0.0:3128", "push_gateway": "http://push.test"}
+    flags["connect_to"] = [*rig.proxy.flags["connect_to"], f"push.test:80=127.0.0.1:{rig.homeserver.port}"]
+    assert len(re.findall(r"^warn +network: .*A_22809", doctor(**flags).stdout, re.M)) == 2
+
+
+def test_it_names_the_sweep_where_synapse_has_no_admin_login(rig, doctor):
+    answering(rig, "/login", Reply(404, {"errcode": "M_UNRECOGNIZED"}))
+    assert re.search(r"^FAIL +sweep: .*matrix_authentication_service", doctor(profile="epa").stdout, re.M)

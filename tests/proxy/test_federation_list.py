@@ -42,6 +42,8 @@ def test_a_hanging_source_does_not_hold_up_a_listed_peer(rig):
     signed, released, answered = rig.signed_list(), threading.Event(), []
 
     def answer(request):
+        if request.method != "GET":
+            return Reply(404)
         if answered:
             released.wait(60)
         answered.append(request)
@@ -49,7 +51,7 @@ def test_a_hanging_source_does_not_hold_up_a_listed_peer(rig):
 
     source = rig.own(Recorder(answer))
     proxy = rig.proxy.start(**rig.list_from_registration(source.url), list_refresh="200ms")
-    eventually(lambda: len(source.requests) == 2, "a refresh hangs")
+    eventually(lambda: len(source.received("federation-list")) == 2, "a refresh hangs")
     assert rig.query_from(PEER).status == 200
     assert 'result="failed"' not in proxy.admin("/metrics").body.decode()
     released.set()

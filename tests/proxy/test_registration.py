@@ -87,3 +87,11 @@ def test_a_newly_inactive_domain_is_reported_but_kept(rig, service):
     service.start()
     eventually(lambda: service.metric("inactive_domains") == 1, "the daily check has run")
     assert PEER in run("domain", "list", **rig.sandbox.directory_flags()).stdout
+
+
+def test_a_lone_proxy_reports_an_inactive_organisation_and_removes_nothing(rig):
+    rig.add_domain(UNLISTED)
+    rig.sandbox.stage("inactive/1-test", True)
+    proxy = rig.proxy.start()
+    eventually(lambda: [it for it in proxy.records() if it.get("event") == "domain-inactive"], "it is reported")
+    assert UNLISTED in run("domain", "list", **rig.sandbox.directory_flags()).stdout

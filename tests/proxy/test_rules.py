@@ -14,6 +14,7 @@ from harness.process import run
 from harness.rig import CLIENT, INSURER, INVITE, NURSE, OTHER_INSURER, PEER, QUERY, THIRD, UNLISTED, Rig
 
 ROOM = f"{CLIENT}/rooms/!room:{INSURER}"
+VERSION = "/_matrix/federation/v1/version"
 GATEWAY = f"push.{PEER}"
 # We are an insurer here, or `insured-apart` would have nothing to refuse.
 CALLER, OPEN, CLOSED = (f"@{name}:{INSURER}" for name in ("insured-1", "open", "closed"))
@@ -86,6 +87,10 @@ def presence(length):
 
 def join_rule(rule):
     return Call("PUT", f"{ROOM}/state/m.room.join_rules/", {"join_rule": rule})
+
+
+def history(visibility):
+    return Call("PUT", f"{ROOM}/state/m.room.history_visibility/", {"history_visibility": visibility})
 
 
 def room_of_size(size):
@@ -177,6 +182,9 @@ CASES = [
         get(f"/_matrix/client/v1/media/download/{PEER}/file"),
         get(f"/_matrix/client/v1/media/download/{UNLISTED}/file"),
     ),
+    Case("version-signed", TODAY, get(VERSION, **x_matrix(PEER, INSURER)), get(VERSION, **x_matrix(UNLISTED, INSURER))),
+    Case("history-private", ("pro",), history("shared"), history("world_readable"), 400, "M_INVALID_ROOM_STATE"),
+    Case("history-private", ("epa",), history("shared"), history("world_readable")),
     Case("no-public-rooms", ("epa",), create(preset="private_chat"), create(preset="public_chat")),
     Case("profile-shared-room", ("epa",), get(f"{CLIENT}/profile/{NURSE}"), get(f"{CLIENT}/profile/{CLOSED}")),
     Case(
@@ -223,7 +231,20 @@ def rig_for(tmp_path_factory):
 @pytest.mark.parametrize("profile", ALL)
 def test_the_table_covers_every_rule(profile):
     rules = json.loads(run("rules", json=True, profile=profile).stdout)
-    assert sorted(case.rule for case in cases_of(profile)) == sorted(rule["id"] for rule in rules)
+    covered = ["own-domain-listed", *(case.rule for case in cases_of(profile))]
+    assert sorted(covered) == sorted(rule["id"] for rule in rules)
+
+
+@pytest.mark.parametrize("path", ["login", "register"])
+def test_nobody_logs_in_while_the_list_lacks_our_domain(rig, path):
+    run("domain", "remove", rig.domain, **rig.sandbox.directory_flags()).check_returncode()
+    response = rig.proxy.start().request("POST", f"{CLIENT}/{path}", {})
+    assert (response.status, response.rule) == (403, "own-domain-listed")
+    assert rig.proxy.request("GET", f"{CLIENT}/sync").status == 200
+    assert rig.proxy.restart(report_only="own-domain-listed").request("POST", f"{CLIENT}/{path}", {}).status == 200
+    rig.sandbox.stage("outage", True)
+    without_list = rig.replica("fresh").start()
+    assert without_list.request("POST", f"{CLIENT}/{path}", {}).status == 200
 
 
 @every_case

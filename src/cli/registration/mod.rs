@@ -50,7 +50,8 @@ pub async fn run(flags: &RegistrationFlags) -> anyhow::Result<()> {
         internal = internal.merge(ops_data::routes(intake.clone()));
     }
     let recorder = ops_data.as_ref().map(|ops_data| ops_data.courier.recorder.clone());
-    let orders = Arc::new(Orders { recorder, ..onboarding::orders(flags, store.clone(), vzd.clone(), clock.clone())? });
+    let orders = onboarding::orders(flags, store.clone(), vzd.clone(), clock.clone())?;
+    let orders = Arc::new(Orders { recorder, federation: Some(federation.clone()), ..orders });
     let portal = onboarding::portal(&flags.onboarding, &service, &dialer, &orders, &federation, &events).await?;
     // Listeners of its own, so that the public cannot use up the proxies' connections.
     let public = service.listeners();

@@ -32,7 +32,7 @@ pub fn orders(flags: &RegistrationFlags, store: Store, vzd: Arc<Vzd>, clock: Clo
     };
     let command =
         flags.onboarding.provision_command.as_ref().map(command).transpose().context(Setting("provision-command"))?;
-    Ok(Orders { store, vzd, command, recorder: None, clock })
+    Ok(Orders { store, vzd, command, recorder: None, federation: None, clock })
 }
 
 pub async fn portal(

@@ -24,6 +24,7 @@ use crate::store::onboarding::{Order, OrderState};
 use crate::telemetry::metrics::{Labelled, Metrics};
 use crate::ti::directory::Vzd;
 use crate::ti::directory::domains::{Domain, DomainError};
+use crate::ti::federation::Federation;
 use crate::ti::jose::base64url;
 use crate::ti::ops_data::{Operation, Organisation, Outcome, Party, Recorder};
 
@@ -38,6 +39,8 @@ pub struct Orders {
     pub vzd: Arc<Vzd>,
     pub command: Option<ProvisionCommand>,
     pub recorder: Option<Arc<Recorder>>,
+    /// The list that proxies get. A command has none.
+    pub federation: Option<Arc<Federation>>,
     pub clock: Clock,
 }
 
@@ -123,17 +126,29 @@ impl Orders {
         };
         match order.state {
             OrderState::Creating => provision("create").await.map(|()| OrderState::Listing),
-            OrderState::Listing => self.list(order).await.map(|()| OrderState::Active),
+            OrderState::Listing => {
+                self.list(order).await?;
+                self.renew_list().await;
+                Ok(OrderState::Active)
+            }
             OrderState::Unlisting => {
                 if let Some(entry) =
                     self.entry(&order.domain).await?.filter(|entry| entry.telematik_id == order.telematik_id)
                 {
                     self.vzd.remove_domain(&entry.domain).await?;
+                    self.renew_list().await;
                 }
                 Ok(OrderState::Removing)
             }
             OrderState::Removing => provision("remove").await.map(|()| OrderState::Removed),
             settled => Ok(settled),
+        }
+    }
+
+    /// Or the new service would refuse its first logins, for a list that does not name it yet.
+    async fn renew_list(&self) {
+        if let Some(federation) = &self.federation {
+            federation.refresh_after_change().await;
         }
     }
 

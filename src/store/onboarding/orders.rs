@@ -64,11 +64,6 @@ impl OrderState {
         matches!(self, Self::Creating | Self::Listing | Self::Unlisting | Self::Removing)
     }
 
-    /// Its domain can be ordered again.
-    pub fn is_closed(self) -> bool {
-        matches!(self, Self::Removed | Self::Rejected)
-    }
-
     /// Its service may be running, so its registration token counts.
     pub fn has_service(self) -> bool {
         self.has_step_due() || matches!(self, Self::Active | Self::Suspended)

@@ -140,6 +140,11 @@ impl Federation {
         }
     }
 
+    /// We have just changed the directory ourselves.
+    pub async fn refresh_after_change(&self) {
+        let _logged = self.refresh(Occasion::Miss).await;
+    }
+
     async fn refresh_for_miss(self: &Arc<Self>) {
         let mut ended = {
             let (mut fetches, now) = (self.fetches(), self.clock.now());
