@@ -1,4 +1,4 @@
-# The sandbox and two sites, with the demo's story played against them. For trials only: see docs/compose.md.
+# The sandbox, a provider's services and two sites, with the demo's story. For trials only: see docs/compose.md.
 
 x-proxy: &proxy
   # The sandbox's entry builds this image.
@@ -11,6 +11,22 @@ x-proxy: &proxy
     net.ipv4.ip_unprivileged_port_start: 443
   # Longer than --drain-timeout.
   stop_grace_period: 35s
+  depends_on:
+    sandbox: { condition: service_healthy }
+
+# Writes what Synapse needs behind its proxy, and ends.
+x-settings: &settings
+  image: tim-proxy:local
+  pull_policy: never
+  read_only: true
+  cap_drop: [ALL]
+  network_mode: none
+  healthcheck: { disable: true }
+  entrypoint:
+    - sh
+    - -c
+    - tim-proxy synapse-config --config /examples/compose/tim-proxy.toml --merge /examples/compose/synapse.yaml
+      > /var/lib/tim-proxy/synapse.yaml
   depends_on:
     sandbox: { condition: service_healthy }
 
@@ -37,17 +53,42 @@ services:
         RUNTIME_IMAGE: ${RUNTIME_IMAGE:-debian:bookworm-slim}
     read_only: true
     cap_drop: [ALL]
-    command: [sandbox, --listen, "0.0.0.0:8470", --domain, praxis.test, --domain, klinik.test]
+    command: sandbox --listen 0.0.0.0:8470 --sandbox-url http://sandbox:8470 --domain praxis.test --domain klinik.test
+      --certify provider.test --kim-ldap-listen 0.0.0.0:8471 --kim-smtp-listen 0.0.0.0:8472 --push-providers
     healthcheck:
       test: [CMD, bash, -c, ": </dev/tcp/127.0.0.1/8470"]
       interval: 2s
     volumes:
       - sandbox:/var/lib/tim-proxy
+    ports: ["127.0.0.1:${SANDBOX_PORT:-8470}:8470"]
     networks: [federation]
+
+  registration:
+    <<: *proxy
+    command: [registration]
+    environment:
+      TIM_PROXY_CONFIG: /etc/tim-proxy.toml
+      TIM_PROXY_PORTAL_URL: https://localhost:${PORTAL_PORT:-8443}
+    volumes:
+      - ./examples/compose/registration.toml:/etc/tim-proxy.toml:ro
+      - sandbox:/sandbox:ro
+      - registration:/var/lib/tim-proxy
+    ports: ["127.0.0.1:${PORTAL_PORT:-8443}:8443"]
+    networks:
+      federation: { aliases: [provider.test] }
+
+  push-gateway:
+    <<: *proxy
+    command: [push-gateway, --config, /etc/tim-proxy.toml]
+    volumes:
+      - ./examples/compose/push-gateway.toml:/etc/tim-proxy.toml:ro
+      - sandbox:/sandbox:ro
+    networks:
+      federation: { aliases: [push.provider.test] }
 
   praxis-proxy:
     <<: *proxy
-    environment:
+    environment: &praxis
       TIM_PROXY_SERVER_NAME: praxis.test
       TIM_PROXY_PUBLIC_URL: https://matrix.praxis.test
       TIM_PROXY_TLS_CERT: /sandbox/sites/praxis.test.crt
@@ -63,10 +104,17 @@ services:
       federation: { aliases: [praxis.test, matrix.praxis.test] }
       praxis: { aliases: [proxy], ipv4_address: 10.213.1.130 }
 
+  praxis-settings:
+    <<: *settings
+    environment: *praxis
+    volumes:
+      - ./examples:/examples:ro
+      - praxis-proxy:/var/lib/tim-proxy
+
   praxis-synapse:
     <<: *synapse
-    command: -c /examples/synapse/base.yaml -c /examples/synapse/trial.yaml
-      -c /examples/compose/synapse.yaml -c /examples/compose/praxis.yaml
+    command: -c /examples/compose/synapse.yaml -c /examples/compose/praxis.yaml
+      -c /var/lib/tim-proxy/synapse.yaml -c /examples/synapse/trial.yaml
     volumes:
       - ./examples:/examples:ro
       - praxis-proxy:/var/lib/tim-proxy:ro
@@ -75,10 +123,11 @@ services:
       praxis: { aliases: [synapse] }
     depends_on:
       praxis-proxy: { condition: service_healthy }
+      praxis-settings: { condition: service_completed_successfully }
 
   klinik-proxy:
     <<: *proxy
-    environment:
+    environment: &klinik
       TIM_PROXY_SERVER_NAME: klinik.test
       TIM_PROXY_PUBLIC_URL: https://matrix.klinik.test
       TIM_PROXY_TLS_CERT: /sandbox/sites/klinik.test.crt
@@ -93,10 +142,17 @@ services:
       federation: { aliases: [klinik.test, matrix.klinik.test] }
       klinik: { aliases: [proxy], ipv4_address: 10.213.2.130 }
 
+  klinik-settings:
+    <<: *settings
+    environment: *klinik
+    volumes:
+      - ./examples:/examples:ro
+      - klinik-proxy:/var/lib/tim-proxy
+
   klinik-synapse:
     <<: *synapse
-    command: -c /examples/synapse/base.yaml -c /examples/synapse/trial.yaml
-      -c /examples/compose/synapse.yaml -c /examples/compose/klinik.yaml
+    command: -c /examples/compose/synapse.yaml -c /examples/compose/klinik.yaml
+      -c /var/lib/tim-proxy/synapse.yaml -c /examples/synapse/trial.yaml
     volumes:
       - ./examples:/examples:ro
       - klinik-proxy:/var/lib/tim-proxy:ro
@@ -105,6 +161,7 @@ services:
       klinik: { aliases: [synapse] }
     depends_on:
       klinik-proxy: { condition: service_healthy }
+      klinik-settings: { condition: service_completed_successfully }
 
   story:
     # Any Python from 3.11 on would do. This one is there already.
@@ -114,6 +171,8 @@ services:
     healthcheck: { disable: true }
     environment:
       PYTHONPATH: /tests
+      PORTAL_PORT: ${PORTAL_PORT:-8443}
+      SANDBOX_PORT: ${SANDBOX_PORT:-8470}
     volumes:
       - ./examples:/examples:ro
       - ./tests/harness:/tests/harness:ro
@@ -122,6 +181,8 @@ services:
     depends_on:
       praxis-synapse: { condition: service_healthy }
       klinik-synapse: { condition: service_healthy }
+      registration: { condition: service_healthy }
+      push-gateway: { condition: service_healthy }
 
 networks:
   federation:
@@ -135,6 +196,7 @@ networks:
 
 volumes:
   sandbox:
+  registration:
   praxis-proxy:
   praxis-synapse:
   klinik-proxy:

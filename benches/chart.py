@@ -1,6 +1,6 @@
 """The comparison as an SVG bar chart."""
 
-COLOURS = {"nginx": "#9aa5b1", "HAProxy": "#616e7c", "tim-proxy": "#0b7a75"}
+COLOURS = {"nginx": "#9aa5b1", "HAProxy": "#616e7c", "H2O": "#c3cbd4", "tim-proxy": "#0b7a75"}
 LEFT, FULL, BAR, GAP = 170, 380, 16, 14
 
 
@@ -8,7 +8,7 @@ def bars(results: dict[str, dict[str, float]]) -> str:
     """Each workload is scaled to its dearest contender."""
     shapes, top = ['<text x="12" y="22" font-weight="bold">Cost with one worker: shorter is better</text>'], 38
     for workload, costs in results.items():
-        unit = "KiB per waiting client" if workload == "idle" else "µs CPU per request"
+        unit = "KiB per waiting client" if workload.startswith("idle") else "µs CPU per request"
         shapes.append(f'<text x="12" y="{top + 28}" font-weight="bold">{workload}</text>')
         for name, cost in costs.items():
             width = round(FULL * cost / max(costs.values()))

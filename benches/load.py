@@ -1,5 +1,6 @@
 """Requests from h2load, and what they cost the server."""
 
+import json
 import statistics
 import subprocess
 import tempfile
@@ -7,7 +8,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from harness.proxy import Proxy
+from harness.process import Service
 from lab import OWN, PEER, Server
 
 AS_CLIENT = {"Authorization": "Bearer syt_" + "t" * 36, "X-TIM-User-Agent": "bench, 1.0"}
@@ -37,7 +38,7 @@ class Load:
     method: str = "GET"
     body: bytes | None = None
 
-    def on(self, server: Server | Proxy) -> Cost:
+    def on(self, server: Server | Service) -> Cost:
         """Fails unless every request gets a 200."""
         with tempfile.NamedTemporaryFile("r") as log, tempfile.NamedTemporaryFile(buffering=0) as body:
             line = ["h2load", *self.options.split(), f"--requests={self.requests}", f"--log-file={log.name}"]
@@ -55,6 +56,11 @@ class Load:
         # The first tenth competes with all the handshakes.
         settled = sorted(micros / 1000 for _, micros in sorted(good)[len(good) // 10 :])
         return Cost(cpu / len(good), len(good) / took, settled[len(settled) * 99 // 100], settled[-1])
+
+
+ENCRYPTED = {"algorithm": "m.megolm.v1.aes-sha2", "ciphertext": "c" * 800, "session_id": "s" * 43}
+SEND = f"/_matrix/client/v3/rooms/%21room%3A{OWN}/send/m.room.encrypted/1"
+MESSAGE = Load(SEND, AS_CLIENT, 10_000, "--clients=64", "PUT", json.dumps(ENCRYPTED).encode())
 
 
 def cpu_us(pid: int) -> float:

@@ -8,13 +8,21 @@ from pathlib import Path
 import chart
 import compare
 import scaling
+import service
+import soak
+import whole_way
 from lab import Lab
 
-GROUPS = {"compare": list(compare.WORKLOADS), "scaling": list(scaling.QUESTIONS)}
+QUESTIONS = {it.__name__: it for it in [*scaling.QUESTIONS, *service.QUESTIONS, whole_way.synapse, soak.soak]}
+GROUPS = {
+    "compare": [*compare.WORKLOADS, *compare.IDLE],
+    "scaling": [question.__name__ for question in scaling.QUESTIONS],
+    "service": [question.__name__ for question in service.QUESTIONS],
+}
 
 
 def main() -> None:
-    known = [*GROUPS, *compare.WORKLOADS, *scaling.QUESTIONS]
+    known = [*GROUPS, *GROUPS["compare"], *QUESTIONS]
     parser = argparse.ArgumentParser(prog="benches/run")
     parser.add_argument("names", nargs="*", default=["compare"], help=", ".join(known))
     parser.add_argument("--chart", type=Path, help="write the comparison as SVG")
@@ -28,25 +36,25 @@ def main() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (open_files, open_files))
 
     results: dict[str, dict[str, float]] = {}
-    for name in (name for name in names if name in compare.WORKLOADS):
+    for name in (name for name in names if name in GROUPS["compare"]):
         if not results:
-            print(
-                "| Workload | Unit | nginx | HAProxy | tim-proxy | Better peer ÷ tim-proxy |\n|---|---|--:|--:|--:|--:|"
-            )
+            print("| Workload | Unit | nginx | HAProxy | H2O | tim-proxy | Best peer ÷ tim-proxy |")
+            print("|---|---|--:|--:|--:|--:|--:|")
         with Lab() as lab:
             results[name] = costs = compare.measure(lab, name)
         figures = " | ".join(f"{cost:.1f}" for cost in costs.values())
-        ratio = min(costs["nginx"], costs["HAProxy"]) / costs["tim-proxy"]
-        print(f"| `{name}` | {'KiB' if name == 'idle' else 'µs'} | {figures} | {ratio:.2f} |", flush=True)
+        *peers, ours = costs.values()
+        ratio = min(peers) / ours
+        print(f"| `{name}` | {'KiB' if name in compare.IDLE else 'µs'} | {figures} | {ratio:.2f} |", flush=True)
     if arguments.chart:
         arguments.chart.write_text(chart.bars(results))
 
-    questions = [name for name in names if name in scaling.QUESTIONS]
+    questions = [name for name in names if name in QUESTIONS]
     if questions:
         print("\n| Benchmark | Figure | First | Second | Second ÷ first |\n|---|---|--:|--:|--:|")
     for name in questions:
         with Lab() as lab:
-            for figure, first, second in scaling.QUESTIONS[name](lab):
+            for figure, first, second in QUESTIONS[name](lab):
                 ratio_text = f"{second / first:.2f}" if first > 0 else "-"
                 print(f"| `{name}` | {figure} | {first:.1f} | {second:.1f} | {ratio_text} |", flush=True)
 

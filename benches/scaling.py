@@ -1,23 +1,21 @@
-"""How costs grow. Each question yields rows of a figure's name, its first value and its second."""
+"""How costs grow."""
 
 import json
 import resource
 import sqlite3
 import threading
-from collections.abc import Callable, Iterator
+import time
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
+from delay import Delay
 from harness import web
 from harness.process import memory_kib
-from harness.proxy import Proxy
-from lab import LOAD_CORE, OWN, PEER, PROXY_CORE, Lab
+from lab import LOAD_CORE, OWN, PEER, PROXY_CORE, Lab, Rows, Server, reset_peak
 from load import AS_CLIENT, AS_PEER, Cost, Load, cpu_us, interleaved, signed_by
 from waiting import Waiting
 
-Rows = Iterator[tuple[str, float, float]]
 EVENT = "/_matrix/federation/v1/event/%24event"
 
 
@@ -90,18 +88,13 @@ def sizes(lab: Lab) -> Rows:
         yield f"Peak MiB added: {name}", grown[0], grown[1]
 
 
-def reset_peak(proxy: Proxy) -> int:
-    Path(f"/proc/{proxy.pid}/clear_refs").write_text("5")
-    return memory_kib(proxy.pid)
-
-
 def latency(lab: Lab) -> Rows:
     # Clients that connect together would send together ever after, the more so the quicker the handshakes.
     spread = "--h1 --clients=64 --rps=50 --rate=1 --rate-period=7ms"
     servers, steady = lab.contenders(lab.homeserver()), Load(options=spread, requests=12_800)
     for name, load in {"at 3,200 requests a second": steady, "saturated": Load()}.items():
         *peers, ours = interleaved(*(partial(load.on, server) for server in servers.values()))
-        yield f"p99 ms {name}: better peer, tim-proxy", min(peer.p99_ms for peer in peers), ours.p99_ms
+        yield f"p99 ms {name}: best peer, tim-proxy", min(peer.p99_ms for peer in peers), ours.p99_ms
 
 
 def workers(lab: Lab) -> Rows:
@@ -113,9 +106,31 @@ def workers(lab: Lab) -> Rows:
 
 def connections(lab: Lab) -> Rows:
     lab.publish_list(1, 10)
-    waiting, many = Waiting(lab), min(10_000, resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 2 - 50)
-    few, lots = (waiting.kib_each(lab.proxy(waiting.port), count) for count in (1000, many))
-    yield f"KiB each: 1,000 waiting, {many:,}", few, lots
+    many = min(10_000, resource.getrlimit(resource.RLIMIT_NOFILE)[0] // 2 - 50)
+    for name, protocol in {"HTTP/1.1": "http/1.1", "h2": "h2"}.items():
+        waiting = Waiting(lab, protocol)
+        small, large = lab.proxy(waiting.port), lab.proxy(waiting.port)
+        fresh = memory_kib(large.pid)
+        yield (
+            f"KiB each over {name}: 1,000 waiting, {many:,}",
+            waiting.kib_each(small, 1000),
+            waiting.kib_each(large, many),
+        )
+        time.sleep(5)
+        yield f"Resident MiB: before those {many:,}, 5 s after they left", fresh / 1024, memory_kib(large.pid) / 1024
+
+
+def distance(lab: Lab) -> Rows:
+    servers, size = lab.contenders(lab.homeserver()), 32
+    upload = Load("/_matrix/media/v3/upload", AS_CLIENT, 1, "--clients=1", "POST", bytes(size << 20))
+    far = [Server(server.pid, lab.enter_context(Delay(server.port, 0.05)).port) for server in servers.values()]
+    # nginx and HAProxy have windows of 64 KiB, which would take a minute.
+    h2o, ours = interleaved(*(partial(upload.on, server) for server in far[2:]), turns=3)
+    yield (
+        f"MiB/s for an h2 upload of {size} MiB, 100 ms away: H2O, tim-proxy",
+        h2o.per_second * size,
+        ours.per_second * size,
+    )
 
 
 def lists(lab: Lab) -> Rows:
@@ -154,6 +169,4 @@ def releases(lab: Lab) -> Rows:
         yield f"CPU µs for a {name}: 100,000 releases, 1,000,000", few.cpu_us, many.cpu_us
 
 
-QUESTIONS: dict[str, Callable[[Lab], Rows]] = {
-    question.__name__: question for question in [forward, send, sizes, latency, workers, connections, lists, releases]
-}
+QUESTIONS = [forward, send, sizes, latency, workers, connections, distance, lists, releases]

@@ -4,17 +4,21 @@ import multiprocessing
 import selectors
 import socket
 import ssl
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from multiprocessing.sharedctypes import Synchronized
 
 from harness import web
+from harness.h2_client import H2Client
 from harness.process import eventually, memory_kib
 from harness.proxy import Proxy
 from lab import OWN, Lab, Server
 from load import AS_CLIENT
 
 FIRST_SYNC = 100_000
+SYNC = "/_matrix/client/v3/sync"
+LONG_POLL = f"{SYNC}?since=s1&timeout=300000"
 
 
 def hold_long_polls(listener: socket.socket, held: "Synchronized[int]") -> None:
@@ -41,8 +45,8 @@ def hold_long_polls(listener: socket.socket, held: "Synchronized[int]") -> None:
 class Waiting:
     """A homeserver that answers a first sync with 100 kB, and never a later one."""
 
-    def __init__(self, lab: Lab) -> None:
-        self.lab, self.held = lab, multiprocessing.Value("q", 0)
+    def __init__(self, lab: Lab, protocol: str) -> None:
+        self.lab, self.protocol, self.held = lab, protocol, multiprocessing.Value("q", 0)
         with socket.create_server(("127.0.0.1", 0), backlog=4096) as listener:
             self.port: int = listener.getsockname()[1]
             # A process of its own, with its own open-file limit.
@@ -60,14 +64,25 @@ class Waiting:
     @contextmanager
     def clients(self, server: Server | Proxy, count: int) -> Iterator[None]:
         context, expected = ssl.create_default_context(cafile=self.lab.sandbox.web_ca), self.held.value + count
+        context.set_alpn_protocols([self.protocol])
         with ExitStack() as streams:
             for _ in range(count):
                 plain = web.connect(server.port)
                 plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 stream = streams.enter_context(context.wrap_socket(plain, server_hostname=OWN))
-                web.write_request(stream, "GET", "/_matrix/client/v3/sync", headers=AS_CLIENT)
-                if len(web.read_response(stream).body) != FIRST_SYNC:
+                if len(self._begin_waiting(stream).body) != FIRST_SYNC:
                     raise RuntimeError("a first sync failed")
-                web.write_request(stream, "GET", "/_matrix/client/v3/sync?since=s1&timeout=300000", headers=AS_CLIENT)
             eventually(lambda: self.held.value == expected, "every long poll has reached the homeserver")
+            time.sleep(1)
             yield
+
+    def _begin_waiting(self, stream: socket.socket) -> web.Response:
+        if self.protocol == "h2":
+            first = (client := H2Client(stream)).request("GET", SYNC, headers=AS_CLIENT)
+            client.open("GET", LONG_POLL, AS_CLIENT)
+            client.flush()
+        else:
+            web.write_request(stream, "GET", SYNC, headers=AS_CLIENT)
+            first = web.read_response(stream)
+            web.write_request(stream, "GET", LONG_POLL, headers=AS_CLIENT)
+        return first

@@ -1,11 +1,14 @@
 //! mimalloc for the small blocks of requests, and the kernel itself for the large ones of a federation list.
 //!
 //! glibc's allocator costs h2 5 to 10 % more CPU than mimalloc. Both keep large blocks after they are freed, which
-//! for glibc came to 280 MiB after ten lists of 100,000 domains.
+//! for glibc came to 280 MiB after ten lists of 100,000 domains. Huge pages and recycled buffers together cost a
+//! waiting h2 client about 15 KiB.
 #![expect(unsafe_code, reason = "an allocator cannot be written without it")]
 
 use std::alloc::{GlobalAlloc, Layout};
+use std::cell::Cell;
 use std::ptr::null_mut;
+use std::time::Duration;
 
 use libc::{MAP_ANONYMOUS, MAP_FAILED, MAP_PRIVATE, PROT_READ, PROT_WRITE};
 use mimalloc::MiMalloc;
@@ -13,10 +16,52 @@ use mimalloc::MiMalloc;
 const LARGE: usize = 512 * 1024;
 const SMALLEST_PAGE: usize = 4096;
 
-pub struct BySize;
+const GIVE_BACK_EVERY: Duration = Duration::from_secs(1);
+
+#[cfg_attr(not(fuzzing), global_allocator)]
+static ALLOCATOR: BySize = BySize;
+
+thread_local!(static WANTS_FRESH_PAGES: Cell<bool> = const { Cell::new(false) });
+
+struct BySize;
+
+/// For buffers that live long and stay mostly empty, as h2's do. A page costs nothing until it is touched, unless an
+/// earlier block has touched it.
+pub fn with_fresh_pages<T>(build: impl FnOnce() -> T) -> T {
+    WANTS_FRESH_PAGES.set(true);
+    let built = build();
+    WANTS_FRESH_PAGES.set(false);
+    built
+}
+
+/// Runs on each worker. By itself, mimalloc keeps what a burst has freed until the thread is busy again.
+pub async fn give_back_memory() {
+    loop {
+        tokio::time::sleep(GIVE_BACK_EVERY).await;
+        // SAFETY: It only touches blocks that are free.
+        unsafe { libmimalloc_sys::mi_collect(true) };
+    }
+}
+
+/// Most of an h2 connection's buffers is never touched, and costs memory only inside a huge page.
+pub fn avoid_huge_pages() {
+    // SAFETY: It sets a flag of this process, and takes no pointer.
+    unsafe { libc::prctl(libc::PR_SET_THP_DISABLE, 1_usize, 0_usize, 0_usize, 0_usize) };
+}
 
 fn is_mapped(layout: Layout) -> bool {
     layout.size() >= LARGE && layout.align() <= SMALLEST_PAGE
+}
+
+/// Those that lie wholly in the block, but for its first.
+unsafe fn drop_later_pages(block: *mut u8, size: usize) {
+    // SAFETY: It takes no pointer.
+    let page = (unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize).max(SMALLEST_PAGE);
+    let (start, end) = ((block.addr() / page + 1) * page, (block.addr() + size) / page * page);
+    if start < end {
+        // SAFETY: The range is inside the block, whose content the caller gives up.
+        unsafe { libc::madvise(block.with_addr(start).cast(), end - start, libc::MADV_DONTNEED) };
+    }
 }
 
 // SAFETY: A block is freed with the layout that it was allocated with, so it goes back to where it came from. The
@@ -25,7 +70,12 @@ unsafe impl GlobalAlloc for BySize {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         if !is_mapped(layout) {
             // SAFETY: The caller's promises are passed on.
-            return unsafe { MiMalloc.alloc(layout) };
+            let block = unsafe { MiMalloc.alloc(layout) };
+            if layout.size() > SMALLEST_PAGE && WANTS_FRESH_PAGES.get() && !block.is_null() {
+                // SAFETY: The block is ours, and its content does not matter yet.
+                unsafe { drop_later_pages(block, layout.size()) };
+            }
+            return block;
         }
         // SAFETY: A new anonymous mapping overlaps nothing, and is aligned to a page.
         let block = unsafe {

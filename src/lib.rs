@@ -1,7 +1,6 @@
 //! The TI-Messenger's specialist service. This crate is a program: its interface is the `tim-proxy` command.
 //!
 //! Each group of modules below uses only those after it, and no program uses another.
-#![forbid(unsafe_code)]
 
 // Settings, and what puts the parts together.
 mod cli;
@@ -14,6 +13,7 @@ mod registration;
 mod sandbox;
 
 // What they share.
+mod allocator;
 mod clock;
 mod files;
 mod http;
@@ -32,5 +32,6 @@ mod testing;
 
 /// Runs the `tim-proxy` command with this process's arguments and environment.
 pub fn main() -> std::process::ExitCode {
+    allocator::avoid_huge_pages();
     cli::main()
 }

@@ -1,2 +1,1 @@
 server_name: klinik.test
-public_baseurl: https://matrix.klinik.test

@@ -1,5 +1,6 @@
 """Plays the story against the two sites of docker-compose.yml, from a container beside their proxies."""
 
+import os
 import socket
 import sys
 from dataclasses import dataclass
@@ -37,3 +38,6 @@ if __name__ == "__main__":
     print(f"\nAll {story.steps} steps went as told.")
     for user in story.cast:
         print(f"Login: {user.id}  password {user.password}")
+    sandbox = f"http://localhost:{os.environ['SANDBOX_PORT']}/sandbox"
+    print(f"\nPortal: https://localhost:{os.environ['PORTAL_PORT']}")
+    print(f"In place of a card: {sandbox}/authenticator\nKIM mails: {sandbox}/mailbox\nWake-ups: {sandbox}/wake-ups")

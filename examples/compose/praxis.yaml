@@ -1,2 +1,1 @@
 server_name: praxis.test
-public_baseurl: https://matrix.praxis.test

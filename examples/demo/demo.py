@@ -1,4 +1,4 @@
-"""Starts the sandbox, three sites and a portal in a temporary folder, and plays the story. Start it with examples/demo/run."""
+"""Starts the sandbox, three sites and a portal in a temporary folder, and plays the story. See examples/demo/run."""
 
 import os
 import signal

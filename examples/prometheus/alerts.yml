@@ -1,4 +1,4 @@
-# Alert rules for proxies and the registration service. They expect a scrape job named tim-proxy:
+# Alert rules for proxies, the registration service and the push gateway. They expect a scrape job named tim-proxy:
 #
 #   rule_files: [alerts.yml]
 #   scrape_configs:
@@ -53,7 +53,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The {{ $labels.certificate }} certificate of {{ $labels.instance }} expires within 14 days"
-          description: Renew the listener's certificate or the forward CA. The list's signer is gematik's to renew.
+          description: The list's signer is gematik's to renew, and the others are yours.
 
       - alert: TimProxyHomeserverUnreachable
         expr: rate(tim_proxy_upstream_failures_total{upstream="homeserver"}[2m]) > 0
@@ -111,3 +111,68 @@ groups:
         annotations:
           summary: "The organisations of {{ $value }} domains are inactive"
           description: They are removed after 30 days. `tim-proxy domain check` lists them.
+
+      - alert: TimProxyAdminTokenRefused
+        expr: increase(tim_proxy_admin_token_failures_total[10m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "The homeserver refuses the admin token of {{ $labels.instance }}"
+          description: Invites under pro and epa, the Org-Admin and the jobs fail. Put a new token into its file.
+
+      - alert: TimProxySweepFailing
+        expr: increase(tim_proxy_sweep_failures_total[25h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "The sweep of {{ $labels.instance }} has missed rooms"
+          description: "`tim-proxy doctor` names the settings of the homeserver under which it cannot work."
+
+      - alert: TimProxyRetentionFailing
+        expr: increase(tim_proxy_retention_failures_total[25h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} keeps rooms or files that it could not judge or delete"
+          description: The log has the cause. The next run tries again.
+
+      - alert: TimProxyOpsDataOverdue
+        expr: tim_proxy_ops_data_overdue_seconds > 600 or tim_proxy_ops_data_spool_age_seconds > 600
+        labels: { severity: critical }
+        annotations:
+          summary: "Operating data of {{ $labels.instance }} is {{ $value | humanizeDuration }} late"
+          description: "`tim-proxy ops-data list` shows what is due, and why it failed."
+
+      - alert: TimProxyOpsDataDropped
+        expr: increase(tim_proxy_ops_data_dropped_lines_total[1h]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} loses operating data"
+          description: End the outage, or raise ops-data-max-waiting. Tell gematik of the gap.
+
+      - alert: TimProxyLoginTrustExpiring
+        expr: tim_proxy_login_trust_expiry_timestamp_seconds - time() < 600
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "Insured persons cannot log in at {{ $labels.instance }}, or soon will not"
+          description: "`tim-proxy doctor` walks the chain of trust."
+
+      - alert: TimProxyLoginsFailing
+        expr: increase(tim_proxy_login_failures_total{step=~"trust|push|redeem|id-token|service"}[15m]) > 5
+        labels: { severity: warning }
+        annotations:
+          summary: "Logins at {{ $labels.instance }} fail in the step {{ $labels.step }}"
+          description: The log has the cause.
+
+      - alert: TimProxyOrderFailed
+        expr: tim_proxy_orders{state="failed"} > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} orders have failed"
+          description: "`tim-proxy order list` says why."
+
+      - alert: TimProxyPushFailing
+        expr: rate(tim_proxy_push_wakeups_total{result="failed"}[5m]) > 0
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot wake devices through {{ $labels.provider }}"
+          description: The log has the provider's answer. Check the app's credentials.

@@ -62,8 +62,8 @@ class Service:
     def create(self, order: dict[str, str]) -> None:
         self.folder.mkdir(parents=True, exist_ok=True)
         self.write("registration-token", order["registration_token"])
-        ports = json.loads(self.keep("ports.json", lambda: json.dumps(free_ports(4))))
-        public, homeserver, forward, admin = self.settings.get("ports", {}).get(self.domain, ports[0]), *ports[1:]
+        public, homeserver, forward, admin = json.loads(self.keep("ports.json", lambda: json.dumps(free_ports(4))))
+        public = self.settings.get("ports", {}).get(self.domain, public)
         self.keep("admin-token", lambda: "not-issued-yet")
         flags = {
             "server-name": self.domain,

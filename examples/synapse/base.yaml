@@ -1,4 +1,5 @@
-# What Synapse needs behind tim-proxy. Name it after your own configuration, since a later file replaces top-level keys:
+# The least that Synapse needs behind tim-proxy. `tim-proxy synapse-config` prints this for your own addresses, with the
+# settings that gematik's approval needs. Name it after your own file, since a later one replaces top-level keys:
 #
 #   SSL_CERT_FILE=/var/lib/tim-proxy/forward-ca.crt synapse_homeserver -c homeserver.yaml -c base.yaml
 #

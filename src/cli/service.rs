@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
+use rustls::ServerConfig;
 use tokio::time::Instant;
-use tokio_rustls::TlsAcceptor;
 
 use crate::cli::assemble;
 use crate::clock::Clock;
@@ -21,7 +21,7 @@ const ADMIN_CONNECTIONS: usize = 256;
 pub struct Service {
     pub clock: Clock,
     pub metrics: Arc<Metrics>,
-    pub tls: TlsAcceptor,
+    pub tls: Arc<ServerConfig>,
     pub certificate: Arc<Certificate>,
     workers: Workers,
     max_connections: usize,

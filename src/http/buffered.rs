@@ -57,7 +57,7 @@ impl<T: AsyncRead + Unpin> Buffered<T> {
 
 impl<T: AsyncRead + Unpin> AsyncRead for Buffered<T> {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, out: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        if self.buffer.is_empty() && !self.is_bulk {
+        if self.buffer.is_empty() && (!self.is_bulk || out.remaining() > SMALL_READ) {
             ready!(Pin::new(&mut self.io).poll_read(cx, out))?;
         } else {
             if self.buffer.is_empty() {

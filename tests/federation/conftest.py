@@ -10,10 +10,11 @@ PROFILES = {
     "praxis.test": "classic",
     "klinik.test": "classic",
     "apotheke.test": "pro",
+    # The sandbox's provider proposes the first insurer's IK number.
+    "id-kasse.test": "epa",
     "kasse.test": "epa",
     "ersatzkasse.test": "epa",
     "login-kasse.test": "epa",
-    "id-kasse.test": "epa",
     "vorgabe-kasse.test": "epa",
     "verwaltung.test": "classic",
     "archiv.test": "classic",
@@ -73,7 +74,7 @@ def on_base_file(federation):
 
 @pytest.fixture(scope="session")
 def elsewhere(tmp_path_factory):
-    """A second sandbox: a list with none of our sites but one insurer, and certificates for hosts outside our federation."""
+    """A second sandbox: a list with one insurer of ours alone, and certificates for hosts outside our federation."""
     domains = {"domain": ["idp.example", "push.example"], "insurance_domain": "kasse.test"}
     with Sandbox(tmp_path_factory.mktemp("elsewhere"), **domains) as sandbox:
         yield sandbox.start()

@@ -7,7 +7,7 @@ import pytest
 from harness.browser import Browser, finish_login
 from harness.certificates import self_signed
 from harness.oidc import Provider
-from harness.process import run
+from harness.process import eventually, run
 from harness.synapse import EXAMPLES
 from harness.user import CLIENT
 
@@ -19,8 +19,8 @@ def warnings(proxy, **flags):
 def test_new_rooms_have_version_10_and_colleagues_find_each_other(praxis):
     user, colleague = praxis.user("seeker"), praxis.user("colleague")
     assert user.call("GET", f"rooms/{user.create_room()}/state/m.room.create/")["room_version"] == "10"
-    found = user.call("POST", "user_directory/search", {"search_term": "colleague"})["results"]
-    assert colleague.id in [entry["user_id"] for entry in found]
+    search = ("POST", "user_directory/search", {"search_term": "colleague"})
+    eventually(lambda: colleague.id in [it["user_id"] for it in user.call(*search)["results"]], "they are found")
 
 
 def test_an_older_client_downloads_without_a_token(praxis):
@@ -43,7 +43,9 @@ def test_cross_signing_keys_and_secret_storage_pass(praxis):
     user = praxis.user("careful")
     key = {"user_id": user.id, "usage": ["master"], "keys": {f"ed25519:{'A' * 43}": "A" * 43}}
     user.call("POST", "keys/device_signing/upload", {"master_key": key})
-    assert user.call("POST", "keys/query", {"device_keys": {user.id: []}})["master_keys"][user.id]["keys"] == key["keys"]
+    assert (
+        user.call("POST", "keys/query", {"device_keys": {user.id: []}})["master_keys"][user.id]["keys"] == key["keys"]
+    )
     user.call("PUT", path := f"user/{user.id}/account_data/m.secret_storage.default_key", {"key": "k"})
     assert user.call("GET", path) == {"key": "k"}
 
@@ -62,10 +64,14 @@ def test_a_private_room_keeps_its_history_from_later_members(apotheke):
 
 
 def test_doctor_misses_nothing_but_the_trials_open_registration(apotheke):
+    apotheke.synapse.settle()
+    apotheke.user("colleague")
     assert warnings(apotheke.proxy) == ["enable_registration"]
 
 
 def test_doctor_names_what_a_synapse_on_the_base_file_lacks(on_base_file):
+    on_base_file.synapse.settle()
+    on_base_file.user("colleague")
     lacking = {"experimental_features.msc3814_enabled", "password_config.policy", "default_room_version"}
     assert set(warnings(on_base_file.proxy)) >= lacking | {"max_upload_size", "user_directory.search_all_users"}
 
@@ -90,7 +96,9 @@ def staff_login(federation, tmp_path_factory):
         site = federation.site("station.test", connect_to=[f"login.example:443=127.0.0.1:{provider.port}"], **flags)
         (secret := folder / "secret").write_text("secret")
         example = (EXAMPLES / "two-factor-login.yaml").read_text()
-        (file := folder / "login.yaml").write_text(example.replace("/etc/matrix-synapse/oidc-client-secret", str(secret)))
+        (file := folder / "login.yaml").write_text(
+            example.replace("/etc/matrix-synapse/oidc-client-secret", str(secret))
+        )
         site.synapse.launch(site.proxy, [file], {"log_config": str(EXAMPLES / "quiet-log.yaml")})
         site.wait()
         run("user", "create", "nurse", **site.proxy.flags).check_returncode()

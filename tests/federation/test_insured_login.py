@@ -40,7 +40,8 @@ def test_a_login_that_begins_on_one_replica_ends_on_another(site, browser, tmp_p
 
 
 @pytest.mark.parametrize(
-    "typed, step", [({"cancel": "1"}, "cancelled"), ({"id": "no number"}, "id-token"), ({"organization": "1"}, "insurer")]
+    "typed, step",
+    [({"cancel": "1"}, "cancelled"), ({"id": "no number"}, "id-token"), ({"organization": "1"}, "insurer")],
 )
 @pytest.mark.parametrize("language", ["de", "en"])
 def test_a_failed_login_ends_on_a_page_in_the_persons_language(federation, site, typed, step, language):

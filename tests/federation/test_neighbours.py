@@ -30,7 +30,7 @@ def test_the_sweep_waits_out_the_rate_limit(site):
     user = site.user("insured")
     rooms = [eventually(lambda: user.request("POST", "createRoom", {}).json.get("room_id"), "it may") for _ in range(4)]
     # Uses up what Synapse allows this user at once.
-    eventually(lambda: user.request("PUT", f"rooms/{rooms[0]}/state/a.b/", {}).status == 429, "the limit is reached")
+    assert 429 in [user.request("PUT", f"rooms/{rooms[0]}/send/a.b/{number}", {}).status for number in range(15)]
     with site.proxy_with(orphan_sweep_interval="1s") as proxy:
         eventually(lambda: not user.joined_rooms(), "the user has left every room", 120)
         assert proxy.metric("sweep_failures_total") == 0

@@ -123,7 +123,8 @@ def test_a_new_user_needs_a_password_that_the_policy_takes(chief, site):
         return chief.request("POST", f"{API}/users", {"localpart": "new", "password": password})
 
     assert create("only-small-letters").json["errcode"] == "M_WEAK_PASSWORD"
-    assert [create(word).status for word in (password := new_password(), new_password())] == [200, 409]
+    password = new_password()
+    assert [create(word).status for word in (password, new_password())] == [200, 409]
     assert User.log_in(site.proxy, "new", password).id == f"@new:{DOMAIN}"
 
 

@@ -21,7 +21,7 @@ def site(federation):
     site = federation.site(DOMAIN, org_admin=f"@chief:{DOMAIN}")
     site.synapse.launch(site.proxy)
     site.wait()
-    eventually(lambda: not admin(site, "background_updates/status").json["current_updates"], "Synapse is settled")
+    site.synapse.settle()
     return site
 
 

@@ -30,4 +30,6 @@ def test_a_new_organisation_gets_its_service_and_blocks_a_user(federation, praxi
         story.new_organisation(praxis.proxy, OrgAdmin(provider.start_provisioning(), "laboratory"), "labor.test")
         assert story.steps == 6
         provider.command("order", "remove", "labor.test").check_returncode()
-        assert [folder.name.split("_")[:2] for folder in (tmp_path / "services").iterdir()] == [["labor.test", "removed"]]
+        assert [folder.name.split("_")[:2] for folder in (tmp_path / "services").iterdir()] == [
+            ["labor.test", "removed"]
+        ]

@@ -63,6 +63,8 @@ class Kim(ExitStack):
             for address, (name, profession) in self.entries.items()
         ]
         subprocess.run(["slapadd", "-f", settings], input="\n".join(records), text=True, check=True)
-        slapd = self.enter_context(subprocess.Popen(["slapd", "-d0", "-f", settings, f"-hldap://127.0.0.1:{self.ldap}"]))
+        slapd = self.enter_context(
+            subprocess.Popen(["slapd", "-d0", "-f", settings, f"-hldap://127.0.0.1:{self.ldap}"])
+        )
         self.callback(slapd.kill)
         eventually(lambda: web.connect(self.ldap), "slapd listens").close()

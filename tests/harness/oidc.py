@@ -1,4 +1,4 @@
-"""An OpenID provider. Given a client's TLS certificate, it takes only pushed authorization requests from that client."""
+"""An OpenID provider. Given a client's TLS certificate, it takes only that client's pushed requests."""
 
 import base64
 import hashlib

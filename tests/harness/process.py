@@ -99,6 +99,9 @@ class Service:
         self.process.send_signal(how)
         return self.process.wait(60)
 
+    def send(self, number: signal.Signals) -> None:
+        os.kill(self.pid, number)
+
     def restart(self, **flags: Any) -> Self:
         self.stop()
         return self.start(**flags)

@@ -126,7 +126,11 @@ class Device(dict[str, Any]):
     @classmethod
     def new(cls, app_id: str, gateway: Gateway) -> Self:
         device = cls(app_id=app_id, pushkey=(token := secrets.token_hex(32)), data={})
-        device.token, device.key, device.secret = token, ec.generate_private_key(ec.SECP256R1()), secrets.token_bytes(16)
+        device.token, device.key, device.secret = (
+            token,
+            ec.generate_private_key(ec.SECP256R1()),
+            secrets.token_bytes(16),
+        )
         if app_id == WEB:
             form = serialization.Encoding.X962, serialization.PublicFormat.UncompressedPoint
             device["pushkey"] = base64.urlsafe_b64encode(device.key.public_key().public_bytes(*form)).decode()

@@ -1,6 +1,7 @@
 """An HTTP/1.1 server that stands where a homeserver, a peer or a gateway would, and notes what reaches it."""
 
 import contextlib
+import io
 import json
 import socket
 import socketserver
@@ -24,6 +25,8 @@ class Request:
     body: bytes = b""
     # Whether the body arrived up to the end that its framing announced.
     whole: bool = False
+    # For an early answer that reads the body itself.
+    unread: io.BufferedIOBase = field(default_factory=io.BytesIO)
 
     @property
     def path(self) -> str:
@@ -112,7 +115,9 @@ class _Connection(BaseHTTPRequestHandler):
     def _serve(self) -> None:
         assert isinstance(self.headers, HTTPMessage)
         # `self.path` has leading slashes folded.
-        request = Request(self.command, self.requestline.split(" ")[1], self.headers, self.connection)
+        request = Request(
+            self.command, self.requestline.split(" ")[1], self.headers, self.connection, unread=self.rfile
+        )
         reply = self.server.early_answer(request)
         if reply is None:
             request.body, request.whole = self._read_body()

@@ -6,7 +6,6 @@ from typing import Any
 from . import web
 from .process import Service
 
-
 PORTAL_HOST = "provider.test"
 
 
@@ -36,12 +35,18 @@ class Sandbox(Service):
     def login_flags(self) -> dict[str, Any]:
         """It needs `idp_listen`."""
         url = f"https://localhost:{self.ports['idp_listen']}"
-        master = {"federation_master_url": f"{url}/master", "federation_master_key": self.data / "federation-master.crt"}
+        master = {
+            "federation_master_url": f"{url}/master",
+            "federation_master_key": self.data / "federation-master.crt",
+        }
         return {"idp_entity": f"{url}/idp", **master}
 
     def onboarding_flags(self) -> dict[str, Any]:
         flags: dict[str, Any] = {"central_idp_url": f"{self.url}/central-idp", "central_idp_client_id": "sandbox"}
-        flags |= {"token_signer_cert": self.data / "token-signer.crt", "token_signer_key": self.data / "token-signer.key"}
+        flags |= {
+            "token_signer_cert": self.data / "token-signer.crt",
+            "token_signer_key": self.data / "token-signer.key",
+        }
         if "kim_ldap_listen" in self.ports:
             flags |= {f"kim_{kind}_url": f"{kind}://{self.flags[f'kim_{kind}_listen']}" for kind in ("ldap", "smtp")}
             flags["kim_address"] = "portal@sandbox.kim.test"

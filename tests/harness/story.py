@@ -54,7 +54,8 @@ class Story:
         print(f"\nTwo insured persons at {insurer.domain} are kept apart, while a doctor reaches both")
         doctor = self._enter(practice, "family-doctor")
         first, second = (
-            self._insured_login(insurer, browser, n) if browser else self._enter(insurer, f"insured-{n}") for n in (1, 2)
+            self._insured_login(insurer, browser, n) if browser else self._enter(insurer, f"insured-{n}")
+            for n in (1, 2)
         )
 
         self._refused_invite(first, first.create_room(), second.id, "insured-apart", insurer)
@@ -67,10 +68,14 @@ class Story:
     def new_organisation(self, practice: Stage, admin: "OrgAdmin", domain: str) -> None:
         """`admin` has no account yet, and their provider can set up `domain`."""
         print(f"\nA pharmacy orders {domain}, and its Org-Admin blocks a user in mid-conversation")
-        with self._step("The Org-Admin shows the pharmacy's card, and creates an account", "the card is an institution's"):
+        with self._step(
+            "The Org-Admin shows the pharmacy's card, and creates an account", "the card is an institution's"
+        ):
             admin.enrol("3-SMC-B-Testkarte-1", "54")
             _report("result", "they are logged in, with password and one-time code")
-        with self._step(f"They order {domain}, and the provider approves", "the domain is listed once its service runs"):
+        with self._step(
+            f"They order {domain}, and the provider approves", "the domain is listed once its service runs"
+        ):
             admin.submit("/services", "order", domain=domain, profile="pro")
             pharmacy = admin.provider.approve(domain)
             _report("result", "the provision command has started a Synapse and its proxy")

@@ -19,6 +19,7 @@ NO_LIMIT = {"per_second": 1000, "burst_count": 1000}
 SPEED = {
     "database": {"name": "sqlite3", "args": {"database": ":memory:"}},
     "bcrypt_rounds": 4,
+    "background_updates": {"sleep_enabled": False},
     "rc_message": NO_LIMIT,
     "rc_room_creation": NO_LIMIT,
     "rc_login": {"address": NO_LIMIT, "account": NO_LIMIT},
@@ -80,6 +81,10 @@ class Synapse:
             return self.request("GET", "/health").status == 200
 
         eventually(is_up, f"Synapse for {self.domain} is up", 240)
+
+    def settle(self) -> None:
+        """A new database has work in the background, such as filling the user directory."""
+        eventually(lambda: "No more background updates" in self.log_file.read_text(), "Synapse has settled", 120)
 
     def request(self, method: str, target: str, body: Any = None, headers: web.Headers = ()) -> web.Response:
         """Straight to Synapse, around the proxy."""

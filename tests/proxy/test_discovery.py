@@ -40,7 +40,10 @@ def test_the_support_document_comes_from_the_flags(rig, homeserver):
     assert (missing.status, missing.json["errcode"]) == (404, "M_NOT_FOUND")
     rig.proxy.restart(support_contact=[f"help@{OWN}"], support_page=f"https://{OWN}/help")
     document = rig.proxy.request("GET", SUPPORT).json
-    assert (document["contacts"][0]["email_address"], document["support_page"]) == (f"help@{OWN}", f"https://{OWN}/help")
+    assert (document["contacts"][0]["email_address"], document["support_page"]) == (
+        f"help@{OWN}",
+        f"https://{OWN}/help",
+    )
 
 
 @pytest.mark.parametrize("path", [*DOCUMENTS, SUPPORT])

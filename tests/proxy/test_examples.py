@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 from harness.process import run
+from harness.provider import Provider
+from harness.push import ANDROID, Device, Gateway
 from harness.recorder import Recorder, Reply
 from harness.rig import PEER, THIRD
 
@@ -36,14 +38,19 @@ def test_the_registration_service_starts_from_its_file(rig):
     assert service.metric("federation_list_usable") == 1
 
 
-@pytest.mark.parametrize("name", ["classic", "pro", "epa", "registration"])
+def test_the_push_gateway_starts_from_its_file(rig):
+    gateway = rig.own(Gateway(rig.folder / "gateway", rig.sandbox)).start(config=ROOT / "config/push-gateway.toml")
+    assert gateway.notify(Device.new(ANDROID, gateway)).json == {"rejected": []}
+
+
+@pytest.mark.parametrize("name", ["classic", "pro", "epa", "registration", "push-gateway"])
 def test_the_settings_in_comments_are_valid_too(tmp_path, name):
     text, count = re.subn(r"^#(?=[a-z-]+ = )", "", (ROOT / f"config/{name}.toml").read_text(), flags=re.M)
     assert count
     (file := tmp_path / "all.toml").write_text(text)
     # The first thing that the service opens, once every key and value has been accepted.
     result = run(
-        "registration" if name == "registration" else "serve",
+        name if name in ("registration", "push-gateway") else "serve",
         config=file,
         tls_cert=tmp_path / "missing",
         data_dir=tmp_path,
@@ -51,12 +58,19 @@ def test_the_settings_in_comments_are_valid_too(tmp_path, name):
     assert f"cannot read {tmp_path}/missing" in result.stderr
 
 
-def test_the_alerts_name_only_series_that_exist(rig, proxy, homeserver):
+def test_the_alerts_name_only_series_that_exist(rig, homeserver):
+    nowhere = rig.own(Recorder(lambda _: Reply(404), rig.sandbox.identity(PEER))).url
+    login = {"idp_entity": nowhere, "federation_master_url": nowhere, "federation_master_key": rig.sandbox.web_ca}
+    services = [
+        rig.proxy.start(profile="epa", ops_data_url=nowhere, ci_id="CI-1", **login),
+        rig.own(Provider(rig.folder / "provider", rig.sandbox, provision_command="/bin/true")).start(),
+        rig.own(Gateway(rig.folder / "gateway", rig.sandbox)).start(),
+    ]
     # Some series appear with their first event.
     homeserver.stop()
     rig.query_from(PEER)
     rig.query_to(THIRD, f"{THIRD}:8448")
-    served = proxy.admin("/metrics").body.decode()
+    served = "".join(service.admin("/metrics").body.decode() for service in services)
     named = re.findall(r"(tim_proxy_\w+)(?:\{(.*?)\})?", (ROOT / "examples/prometheus/alerts.yml").read_text())
     assert named
     for name, selector in named:

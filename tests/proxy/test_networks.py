@@ -46,7 +46,9 @@ class WebProxy(socketserver.ThreadingTCPServer):
 
 def test_a_dead_srv_target_fails_the_connect_and_a_live_one_gets_no_byte_before_the_rules(rig):
     dead, silent = rig.own(reserve_port()), rig.own(socket.create_server(("127.0.0.1", 0)))
-    rig.proxy.flags["connect_to"] += [f"{n}.test:1=127.0.0.1:{s.getsockname()[1]}" for n, s in enumerate([dead, silent])]
+    rig.proxy.flags["connect_to"] += [
+        f"{n}.test:1=127.0.0.1:{s.getsockname()[1]}" for n, s in enumerate([dead, silent])
+    ]
     with pytest.raises(ConnectionRefusedError):
         rig.proxy.start().tunnel("0.test:1", PEER)
     tunnel = rig.proxy.tunnel("1.test:1", UNLISTED)
@@ -57,7 +59,12 @@ def test_a_dead_srv_target_fails_the_connect_and_a_live_one_gets_no_byte_before_
 
 @pytest.mark.parametrize(
     "method, path, destination, passes",
-    [("GET", "/blob", PEER, True), ("PUT", "/blob", PEER, False), ("GET", QUERY, PEER, False), ("GET", "/b", UNLISTED, False)],
+    [
+        ("GET", "/blob", PEER, True),
+        ("PUT", "/blob", PEER, False),
+        ("GET", QUERY, PEER, False),
+        ("GET", "/b", UNLISTED, False),
+    ],
 )
 def test_a_redirected_download_reaches_an_allowed_host_without_its_signature(rig, method, path, destination, passes):
     def fetch():
@@ -92,7 +99,11 @@ def test_an_answer_may_end_without_close_notify_unless_it_is_short(rig, proxy, p
 
 def test_the_way_out_may_be_a_web_proxy(rig):
     gate = rig.own(WebProxy())
-    rig.proxy.start(outbound_proxy=gate.url, outbound_proxy_login_file=rig.file("login", "tim:se:cret\n"), no_proxy=THIRD)
+    rig.proxy.start(
+        outbound_proxy=gate.url,
+        outbound_proxy_login_file=rig.file("login", "tim:se:cret\n"),
+        no_proxy=[THIRD, "127.0.0.1"],
+    )
     assert rig.query_to(PEER, f"{PEER}:8448").status == 200
     [head] = [head for head in gate.heads if f":{rig.peer.port} " in head]
     assert f"basic {base64.b64encode(b'tim:se:cret').decode()}".lower() in head.lower()
@@ -133,7 +144,11 @@ def test_the_homeserver_may_listen_on_a_unix_socket(rig, homeserver, tmp_path_fa
 
 def test_the_root_can_be_opened_alone(rig):
     proxy = rig.proxy.start(allow_path="/")
-    assert [proxy.request("GET", path).status for path in ("/", "/index.html", "/_synapse/admin/v1/x")] == [200, 404, 404]
+    assert [proxy.request("GET", path).status for path in ("/", "/index.html", "/_synapse/admin/v1/x")] == [
+        200,
+        404,
+        404,
+    ]
 
 
 @pytest.mark.parametrize("by_signal", [False, True])
@@ -144,7 +159,7 @@ def test_a_new_admin_token_is_taken_without_a_restart(rig, by_signal):
     failures = proxy.metric("admin_token_failures_total")
     token.write_text(ADMIN_TOKEN)
     if by_signal:
-        proxy.process.send_signal(signal.SIGHUP)
+        proxy.send(signal.SIGHUP)
     assert (failures > 0, rig.invite().status) == (True, 200)
 
 
@@ -152,7 +167,11 @@ def test_our_calls_in_a_users_name_carry_their_agent_and_address(rig, homeserver
     proxy = rig.proxy.start(profile="pro")
     proxy.request("GET", f"{CLIENT}/profile/@a:{OWN}", headers=login("doctor") | {"User-Agent": "Phone"})
     fields = homeserver.received("whoami")[-1].headers
-    assert [fields[name] for name in ("User-Agent", "X-Forwarded-For", "X-Forwarded-Proto")] == ["Phone", "127.0.0.1", "https"]
+    assert [fields[name] for name in ("User-Agent", "X-Forwarded-For", "X-Forwarded-Proto")] == [
+        "Phone",
+        "127.0.0.1",
+        "https",
+    ]
 
 
 def test_one_network_cannot_take_all_connections(rig):
@@ -173,7 +192,9 @@ def test_one_network_cannot_take_all_connections(rig):
 
 def test_the_access_log_names_routes_and_nobody(rig):
     proxy = rig.proxy.start(access_log=True)
-    proxy.request("POST", f"{CLIENT}/rooms/!secret:{OWN}/invite?access_token=secret", {"user_id": f"@secret:{UNLISTED}"})
+    proxy.request(
+        "POST", f"{CLIENT}/rooms/!secret:{OWN}/invite?access_token=secret", {"user_id": f"@secret:{UNLISTED}"}
+    )
     proxy.request("POST", f"{UPLOAD}?filename=secret", b"12345")
     refused, upload = eventually(lambda: (got := [it for it in proxy.records() if "route" in it])[1:] and got, "both")
     assert (refused["route"], refused["status"], refused["rule"]) == (f"{CLIENT}/rooms/*/invite", 403, "invitee-listed")
@@ -185,5 +206,3 @@ def test_a_domain_keeps_its_redirect_domains(rig):
     run("domain", "add", "new.test", telematik_id="1-1", redirect_domain="www.new.test", **flags).check_returncode()
     listed = json.loads(run("domain", "list", json=True, **flags).stdout)
     assert [entry["redirectDomains"] for entry in listed if entry["domain"] == "new.test"] == [["www.new.test"]]
-
-

@@ -75,7 +75,9 @@ def test_a_persons_card_proves_no_organisation(visitor):
 def test_only_the_browser_that_began_gets_the_proof(provider, visitor):
     link = visitor.submit("/register", "smcb").find('href="(authenticator://[^"]+)"')
     other = OrgAdmin(provider, "other")
-    other.browser.submit(other.browser.open(f"{provider.sandbox.url}/sandbox/authenticator"), "card", link=link, profession="50")
+    other.browser.submit(
+        other.browser.open(f"{provider.sandbox.url}/sandbox/authenticator"), "card", link=link, profession="50"
+    )
     assert ['id="account"' in each.open("/register").text for each in (visitor, other)] == [True, False]
 
 
@@ -112,7 +114,11 @@ def test_after_the_operators_reset_a_new_proof_sets_the_account_up_again(provide
 def test_a_kim_mail_with_its_six_digits_proves_an_organisation(kim, visitor):
     code = visitor.submit("/register", "kim", kim_address=PRACTICE).element("code")
     [mail] = kim.mails
-    assert (mail["To"], mail["X-KIM-Dienstkennung"], code in mail.get_content()) == (PRACTICE, "Auth;Verification;V1.0", False)
+    assert (mail["To"], mail["X-KIM-Dienstkennung"], code in mail.get_content()) == (
+        PRACTICE,
+        "Auth;Verification;V1.0",
+        False,
+    )
     visitor.browser.submit(visitor.browser.open(mailed_link(kim)), "kim-code", code=code)
     visitor.create_account()
     assert 'id="order"' in visitor.log_in().text
@@ -169,7 +175,9 @@ def test_a_failed_or_cut_off_command_lists_nothing_and_is_resumed(rig, provider,
 
 def test_only_an_insurer_gets_epa(rig, provider, admin):
     assert admin.submit("/services", "order", domain=NEW, profile="epa", ik="101108153").alert
-    OrgAdmin(provider, "insurer").enrol("8-insurer", "59").submit("/services", "order", domain=NEW, profile="epa", ik="101108153")
+    OrgAdmin(provider, "insurer").enrol("8-insurer", "59").submit(
+        "/services", "order", domain=NEW, profile="epa", ik="101108153"
+    )
     provider.approve(NEW)
     assert (listed(rig)[NEW]["isInsurance"], listed(rig)[NEW]["ik"]) == (True, ["101108153"])
 

@@ -23,7 +23,9 @@ def test_one_file_has_the_steps_of_the_portal_and_of_proxies_that_stop_or_crash(
     provider = rig.own(Provider(rig.folder / "provider", rig.sandbox, provision_command="/bin/true", **flags)).start()
     source = rig.list_from_registration(f"https://localhost:{provider.port}")
     source["registration_token_file"] = provider.flags["registration_token_file"]
-    stopping, crashing = (rig.replica(name, **source, telematik_id="1-own").start() for name in ("stopping", "crashing"))
+    stopping, crashing = (
+        rig.replica(name, **source, telematik_id="1-own").start() for name in ("stopping", "crashing")
+    )
 
     OrgAdmin(provider, "secret-name").enrol("1-new").submit("/services", "order", domain="new.test", profile="classic")
     provider.approve("new.test")
@@ -53,7 +55,9 @@ def test_one_file_has_the_steps_of_the_portal_and_of_proxies_that_stop_or_crash(
     eventually(lambda: any(int(name.split("_")[2]) > last for name in files("perf.log")), "the last file is in", 150)
     text = b"".join(content for content in files("perf.log").values() if content != b"leer").decode()
     lines = [line.split(";") for line in text.splitlines()]
-    steps = "10057_01 10057_02 10057_03 10060_01 10060_02 10060_03 10061_01 10061_02 10061_03 10062_01 10062_02 10063_01"
+    steps = (
+        "10057_01 10057_02 10057_03 10060_01 10060_02 10060_03 10061_01 10061_02 10061_03 10062_01 10062_02 10063_01"
+    )
     steps += " 10103_01 10103_02 10103_03 10104_01 10104_02"
     assert sorted(line[2].removeprefix("TIM.UC_") for line in lines) == steps.split()
     assert {json.loads(line[4])["UA-cid"] for line in lines} == {None, 'App";1'}
@@ -65,4 +69,6 @@ def test_one_file_has_the_steps_of_the_portal_and_of_proxies_that_stop_or_crash(
     assert name in [file["name"] for file in json.loads(provider.command("ops-data", "list", json=True).stdout)]
     assert run("ops-data", "show", name, **provider.flags).stdout.splitlines() == content.decode().splitlines()
     provider.command("ops-data", "resend", name).check_returncode()
-    eventually(lambda: [it.body for it in receiver.requests if it.headers["filename"] == name] == [content] * 2, "again")
+    eventually(
+        lambda: [it.body for it in receiver.requests if it.headers["filename"] == name] == [content] * 2, "again"
+    )

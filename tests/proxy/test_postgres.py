@@ -70,7 +70,11 @@ def test_it_works_through_pgbouncer_in_transaction_mode(rig, postgres):
     proxy = rig.proxy.start(database=hosts(port, name=name))
     with ThreadPoolExecutor(8) as pool:
         statuses = set(pool.map(lambda n: rig.contacts("POST", contact(f"@{n}:{PEER}")).status, range(80)))
-    assert (statuses, len(rig.contacts("GET").json["contacts"]), proxy.metric("database_errors_total")) == ({200}, 80, 0)
+    assert (statuses, len(rig.contacts("GET").json["contacts"]), proxy.metric("database_errors_total")) == (
+        {200},
+        80,
+        0,
+    )
 
 
 def test_usual_parameters_are_taken_and_an_unusual_one_names_its_replacement(rig):

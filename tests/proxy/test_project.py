@@ -13,9 +13,9 @@ def test_each_test_that_the_docs_name_exists():
     sources = [*ROOT.glob("tests/*/test_*.py"), *ROOT.glob("src/**/*.rs")]
     pattern = r"^def (test_\w+)|#\[(?:tokio::)?test\b.*\]\s+(?:async )?fn (\w+)"
     known = {"".join(name) for file in sources for name in re.findall(pattern, file.read_text(), re.M)}
-    table = (ROOT / "docs/conformance.md").read_text()
-    rows = [line.split("|") for line in table.splitlines() if line.startswith("|") and line.count("|") == 5]
-    named = {name for row in rows for name in re.findall(r"`(.*?)`", row[4])}
+    table = (ROOT / "docs/conformance.md").read_text() + (ROOT / "docs/troubleshooting.md").read_text()
+    rows = [line.split("|") for line in table.splitlines() if line.startswith("|") and line.count("|") >= 4]
+    named = {name for row in rows for name in re.findall(r"`(.*?)`", row[-2])}
     assert len(named) > 50
     assert named - known == set()
 

@@ -87,7 +87,7 @@ def test_credentials_are_read_again_on_sighup_and_a_broken_file_changes_nothing(
     for text, word in [(file.read_text() + "text = 'Hallo'\n", "again"), ("team-id = ", "apns.toml")]:
         earlier = len(gateway.log_file.read_text())
         file.write_text(text)
-        gateway.process.send_signal(signal.SIGHUP)
+        gateway.send(signal.SIGHUP)
         eventually(lambda: word in gateway.log_file.read_text()[earlier:], "it has tried")  # noqa: B023
         assert gateway.notify(device).status == 200
         assert device.wake_ups(gateway)[-1].json["aps"]["alert"] == {"body": "Hallo"}

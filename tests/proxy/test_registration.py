@@ -89,9 +89,11 @@ def test_a_newly_inactive_domain_is_reported_but_kept(rig, service):
     assert PEER in run("domain", "list", **rig.sandbox.directory_flags()).stdout
 
 
-def test_a_lone_proxy_reports_an_inactive_organisation_and_removes_nothing(rig):
-    rig.add_domain(UNLISTED)
+def test_a_lone_proxy_reports_its_inactive_organisation_and_removes_nothing(rig):
+    flags = rig.sandbox.directory_flags()
+    run("domain", "remove", OWN, **flags).check_returncode()
+    rig.add_domain(OWN)
     rig.sandbox.stage("inactive/1-test", True)
     proxy = rig.proxy.start()
     eventually(lambda: [it for it in proxy.records() if it.get("event") == "domain-inactive"], "it is reported")
-    assert UNLISTED in run("domain", "list", **rig.sandbox.directory_flags()).stdout
+    assert OWN in run("domain", "list", **flags).stdout

@@ -96,9 +96,13 @@ impl Probe<'_> {
         lacks
     }
 
-    /// The admin shares a room with nobody, so only that setting lets it find a user.
+    /// The admin shares a room with nobody, so only that setting lets it find another user.
     async fn finds_nobody(&self) -> Option<bool> {
-        let search = json!({ "search_term": self.0.admin_user().await.ok()?.as_written() });
+        let (admin, page) = (self.0.admin_user().await.ok()?, self.0.accounts(0, 20, "").await.ok()?);
+        let other = page.users.iter().find(|user| user.name != admin.as_written() && !user.locked)?;
+        // A new Synapse fills its directory in the background.
+        (!self.0.is_updating().await).then_some(())?;
+        let search = json!({ "search_term": other.name });
         let found =
             self.0.client_as_admin(Method::POST, &format!("{CLIENT}/user_directory/search"), Some(&search)).await;
         Some(found.ok()?["results"].as_array()?.is_empty())

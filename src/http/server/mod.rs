@@ -18,7 +18,7 @@ use http::{Request, Response};
 pub use listeners::{Accepted, Bound, Listeners, Service};
 pub use signals::Signals;
 use std::time::Duration;
-pub use tls::{acceptor, serve_tls};
+pub use tls::{accept_tls, acceptor};
 pub use workers::{Workers, runtime};
 
 /// From accepting a connection to the end of its first request head.

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::net::{IpAddr, Ipv6Addr};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 pub struct PerAddress {
     limit: usize,
@@ -12,19 +12,19 @@ pub struct PerAddress {
 }
 
 /// Held for as long as its connection is open.
-pub struct Place<'a>(&'a PerAddress, IpAddr);
+pub struct Place(Arc<PerAddress>, IpAddr);
 
 impl PerAddress {
-    pub fn new(limit: usize) -> Self {
-        Self { limit, open: Mutex::default() }
+    pub fn new(limit: usize) -> Arc<Self> {
+        Arc::new(Self { limit, open: Mutex::default() })
     }
 
-    pub fn admit(&self, address: IpAddr) -> Option<Place<'_>> {
+    pub fn admit(self: &Arc<Self>, address: IpAddr) -> Option<Place> {
         let (client, mut open) = (client_of(address), self.open());
         let count = open.entry(client).or_default();
         (*count < self.limit).then(|| {
             *count += 1;
-            Place(self, client)
+            Place(self.clone(), client)
         })
     }
 
@@ -33,7 +33,7 @@ impl PerAddress {
     }
 }
 
-impl Drop for Place<'_> {
+impl Drop for Place {
     fn drop(&mut self) {
         if let Entry::Occupied(mut count) = self.0.open().entry(self.1) {
             *count.get_mut() -= 1;

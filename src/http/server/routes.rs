@@ -7,10 +7,10 @@ use axum::Router;
 use futures_util::future::LocalBoxFuture;
 use http::{Request, Response};
 use http_body_util::BodyExt;
-use tokio_rustls::TlsAcceptor;
+use rustls::ServerConfig;
 use tower_service::Service as _;
 
-use super::{Accepted, Service, serve_tls};
+use super::{Accepted, Service, accept_tls};
 use crate::http::server::{Handler, http1::serve};
 use crate::http::{Body, Buffered};
 use crate::matrix::error::MatrixError;
@@ -21,7 +21,7 @@ pub const MAX_BODY: u64 = 64 * 1024;
 
 pub struct Routes {
     router: Router,
-    tls: Option<TlsAcceptor>,
+    tls: Option<Arc<ServerConfig>>,
     max_body: u64,
 }
 
@@ -34,7 +34,7 @@ impl Routes {
         Self { router, tls: None, max_body: MAX_BODY }
     }
 
-    pub fn secure(router: Router, tls: &TlsAcceptor) -> Self {
+    pub fn secure(router: Router, tls: &Arc<ServerConfig>) -> Self {
         Self { tls: Some(tls.clone()), ..Self::plain(router) }
     }
 
@@ -50,7 +50,12 @@ impl Service for Routes {
         Box::pin(async move {
             let connection = Connection { routes: self.clone(), peer };
             match &self.tls {
-                Some(tls) => serve_tls(tls, Buffered::new(stream), Rc::new(connection), first_request_by, &drain).await,
+                Some(tls) => {
+                    let accepting =
+                        accept_tls(tls, Buffered::new(stream), Rc::new(connection), first_request_by, drain);
+                    let Some(serving) = Box::pin(accepting).await else { return };
+                    serving.await;
+                }
                 None => _ = serve(Box::new(Buffered::new(stream)), &connection, first_request_by, &drain).await,
             }
         })

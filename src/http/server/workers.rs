@@ -42,6 +42,7 @@ impl Workers {
     /// The calling thread is the first of them.
     pub fn start(count: usize) -> io::Result<Self> {
         spawn_local(reap_idle_connections());
+        spawn_local(crate::allocator::give_back_memory());
         let mut workers = vec![Worker { inbox: None, load: Arc::default() }];
         for number in 1..count {
             let (inbox, jobs) = mpsc::channel(HANDOVER);
@@ -78,6 +79,7 @@ impl Workers {
 
 async fn work(mut jobs: mpsc::Receiver<Job>) {
     spawn_local(reap_idle_connections());
+    spawn_local(crate::allocator::give_back_memory());
     while let Some(job) = jobs.recv().await {
         job();
     }

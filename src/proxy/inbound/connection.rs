@@ -10,7 +10,7 @@ use http::{HeaderMap, HeaderName, HeaderValue, Request, Response};
 use tokio::time::{Instant, timeout_at};
 
 use super::Inbound;
-use crate::http::server::{Accepted, Handler, Service, client_address, read_proxy_header, serve_tls};
+use crate::http::server::{Accepted, Handler, Service, accept_tls, client_address, read_proxy_header};
 use crate::http::{Body, Buffered};
 use crate::proxy::access_log;
 use crate::proxy::recording::Begun;
@@ -22,14 +22,15 @@ static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto"
 impl Service for Inbound {
     fn serve(self: Arc<Self>, connection: Accepted) -> LocalBoxFuture<'static, ()> {
         let Accepted { stream, mut peer, first_request_by, drain } = connection;
-        Box::pin(async move {
+        let accepting = Box::pin(async move {
             let mut stream = Buffered::new(stream);
             if self.proxy_protocol_from.iter().any(|network| network.contains(&peer)) {
-                match Box::pin(timeout_at(first_request_by, read_proxy_header(&mut stream, peer))).await {
+                match timeout_at(first_request_by, read_proxy_header(&mut stream, peer)).await {
                     Ok(Some(client)) => peer = client,
-                    _ if stream.buffer.is_empty() => return,
+                    _ if stream.buffer.is_empty() => return None,
                     _ => {
-                        return warn_throttled!("a connection from --proxy-protocol-from began without a PROXY header");
+                        warn_throttled!("a connection from --proxy-protocol-from began without a PROXY header");
+                        return None;
                     }
                 }
             }
@@ -41,10 +42,15 @@ impl Service for Inbound {
             let place = limit.map(|limit| limit.admit(peer));
             if let Some(None) = place {
                 self.metrics.connections_refused.inc();
-                return warn_throttled!("closed a new connection at the limit; see --max-connections-per-address");
+                warn_throttled!("closed a new connection at the limit; see --max-connections-per-address");
+                return None;
             }
             let connection = Rc::new(Connection { proxy: self.clone(), peer, peer_field: field(peer) });
-            serve_tls(&self.tls, stream, connection, first_request_by, &drain).await;
+            Some((place, accept_tls(&self.tls, stream, connection, first_request_by, drain).await?))
+        });
+        Box::pin(async move {
+            let Some((_place, serving)) = accepting.await else { return };
+            serving.await;
         })
     }
 }

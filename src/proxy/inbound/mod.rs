@@ -9,7 +9,7 @@ use futures_util::FutureExt;
 use futures_util::future::{Either, ready};
 use http::{Method, Request, Response};
 use ipnet::IpNet;
-use tokio_rustls::TlsAcceptor;
+use rustls::ServerConfig;
 
 use self::follow_up::FollowUp;
 use super::{Upstream, unanswered};
@@ -29,7 +29,7 @@ use crate::telemetry::metrics::{Metrics, Traffic};
 
 pub struct Inbound {
     pub gate: Arc<Gate>,
-    pub tls: TlsAcceptor,
+    pub tls: Arc<ServerConfig>,
     pub dialer: Arc<Dialer>,
     pub homeserver: Arc<Target>,
     pub apis: OwnApis,
@@ -42,7 +42,7 @@ pub struct Inbound {
     pub pushed_login: Option<PushedLogin>,
     pub proxy_protocol_from: Vec<IpNet>,
     pub forwarded_for_from: Vec<IpNet>,
-    pub per_address: Option<PerAddress>,
+    pub per_address: Option<Arc<PerAddress>>,
     pub has_access_log: bool,
     pub metrics: Arc<Metrics>,
 }

@@ -13,7 +13,7 @@ use super::refresh::ROOTS_INTERVAL;
 use super::*;
 use crate::clock::{Clock, HOUR, MINUTE};
 use crate::telemetry::admin::Health;
-use crate::telemetry::events::Events;
+use crate::telemetry::events::{Events, Webhook};
 use crate::telemetry::metrics::Metrics;
 use crate::testing::{Ti, YEAR, client, serve, signed_list, store_in};
 use crate::ti::directory::{LIST_PATH, Occasion, Registration, Source};
@@ -85,10 +85,9 @@ impl World {
         let (store, client) = (store_in(&self.folder).await, client());
         let registration = Registration { url: self.url.parse().unwrap(), token: "t".into(), client: client.clone() };
         let source = self.file.clone().map_or(Source::Registration(Box::new(registration)), Source::File);
-        let events = Events {
-            webhook: Some((client.clone(), format!("{}/hook", self.url).parse().unwrap())),
-            service: "test".into(),
-        };
+        let url = format!("{}/hook", self.url).parse().unwrap();
+        let webhook = Webhook { url, client: client.clone(), store: store.clone(), clock: self.clock.clone() };
+        let events = Events { webhook: Some(webhook), service: "test".into() };
         let online = Online {
             client,
             roots_url: None,

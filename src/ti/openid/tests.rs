@@ -28,7 +28,8 @@ impl Chain {
         let (master, provider, tokens) = (key(), key(), key());
         let sign = |key, claims| Statement::sign(key, claims, now, DAY).unwrap();
         let fetch = json!({ "federation_entity": { "federation_fetch_endpoint": format!("{MASTER}/fetch") } });
-        let names = ["pushed_authorization_request_endpoint", "authorization_endpoint", "token_endpoint", "signed_jwks_uri"];
+        let names =
+            ["pushed_authorization_request_endpoint", "authorization_endpoint", "token_endpoint", "signed_jwks_uri"];
         let endpoints: Value = names.into_iter().map(|name| (name, format!("{PROVIDER}/{name}"))).collect();
         let own = json!({ "iss": PROVIDER, "sub": PROVIDER, "metadata": { "openid_provider": endpoints } });
         let documents = Documents::from([
@@ -106,30 +107,4 @@ fn every_claim_of_an_id_token_is_checked() {
             assert!(!counts(&claims), "{name}");
         }
     }
-}
-
-#[test]
-fn scratch() {
-    for name in ["idp-list", "master-about-rp", "master-entity-configuration", "signed-jwks-bitmarck", "signed-jwks-ibm"] {
-        let text = std::fs::read_to_string(format!("/work/shared/testdata/openid-federation/{name}.jwt")).unwrap();
-        let token = jws::Jws::parse(text.as_bytes()).unwrap();
-        let claims: Value = serde_json::from_slice(&from_base64url(text.trim().split('.').nth(1).unwrap()).unwrap()).unwrap();
-        let set = if claims["keys"].is_array() { &claims } else { &claims["jwks"] };
-        let at = crate::ti::jose::ClaimTime::read(&claims["iat"]).map_or(Timestamp(1_750_000_000_000), |t| t.0);
-        let keys = KeySet::read(set);
-        let m = std::fs::read_to_string("/work/shared/testdata/openid-federation/master-entity-configuration.jwt").unwrap();
-        let mc: Value = serde_json::from_slice(&from_base64url(m.trim().split('.').nth(1).unwrap()).unwrap()).unwrap();
-        println!("SCRATCH {name}: {} of {:?} keys, lifetime {:?}, self {:?}, master {:?}, statement {:?}", keys.valid_at(at).count(), set["keys"].as_array().map(|k| k.iter().map(|k| k["use"].to_string()).collect::<Vec<_>>()), statement::lifetime(&claims, at), keys.claims(&token, at).is_ok(), KeySet::read(&mc["jwks"]).claims(&token, at).is_ok(),
-          Statement::verify(&text, &KeySet::read(&mc["jwks"]), claims["iss"].as_str().unwrap_or(""), claims["sub"].as_str().unwrap_or(""), at).map(|_| ()).map_err(|e| e.to_string()));
-    }
-    let flow: Value = serde_json::from_str(&std::fs::read_to_string("/work/shared/testdata/central-idp-flow.json").unwrap()).unwrap();
-    let doc = jws::Jws::parse(flow["discovery_document"].as_str().unwrap().as_bytes()).unwrap();
-    let cert = doc.certificates().unwrap().0;
-    println!("SCRATCH discovery {}", doc.claims::<Value>(&crate::ti::jose::PublicKey::from_certificate(&cert).unwrap()).unwrap()["issuer"]);
-    let key: [u8; 32] = from_base64url(flow["key_verifier_plaintext"]["token_key"].as_str().unwrap()).unwrap().try_into().unwrap();
-    let wrapper: Value = serde_json::from_slice(&crate::ti::jose::jwe::decrypt_direct(&key, flow["token_response"]["id_token"].as_str().unwrap()).unwrap()).unwrap();
-    let signer = jws::read_x5c(&flow["puk_idp_sig"]["x5c"]).unwrap().0;
-    let claims: Value = jws::Jws::parse(wrapper["njwt"].as_str().unwrap().as_bytes()).unwrap().claims(&crate::ti::jose::PublicKey::from_certificate(&signer).unwrap()).unwrap();
-    println!("SCRATCH id {claims} enc {}", crate::ti::jose::PublicKey::from_jwk(&flow["puk_idp_enc"]).is_ok());
-    panic!();
 }

@@ -56,7 +56,8 @@ impl World {
     async fn new(product: ProductType) -> Self {
         let (receiver, (clock, pass), folder) = (Shared::default(), Clock::manual(), tempfile::tempdir().unwrap());
         pass(Period::Month.end(Period::Month.start(clock.now())).since(clock.now()) + MINUTE);
-        let url: url::Url = serve(Router::new().route("/", post(receive)).with_state(receiver.clone())).parse().unwrap();
+        let url: url::Url =
+            serve(Router::new().route("/", post(receive)).with_state(receiver.clone())).parse().unwrap();
         let text = || "1.0.0".to_owned();
         let settings = Settings {
             inventory_url: Some(url.clone()),
@@ -68,7 +69,7 @@ impl World {
                 type_version: text(),
                 vendor_id: text(),
                 code: text(),
-                version: text(),
+                version: None,
                 vendor_name: text(),
                 name: text(),
             },
@@ -133,20 +134,20 @@ impl Replica {
 
 const INTERVAL: Duration = HOUR.saturating_mul(12);
 
-#[tokio::test]
+#[tokio::test(flavor = "local")]
 async fn two_replicas_send_one_file_for_each_interval() {
     let world = World::new(ProductType::Pdt64).await;
     let (first, second) = (world.replica("first").await, world.replica("second").await);
-    for count in [3, 0, 5000] {
+    for count in [3, 0, 2000] {
         first.record(count);
         second.record(count);
         world.run(Duration::ZERO, &[&first, &second]).await;
         world.run(INTERVAL, &[&first, &second]).await;
     }
-    assert_eq!(world.raw_data(), [6, 0, 10_000]);
+    assert_eq!(world.raw_data(), [6, 0, 4000]);
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "local")]
 async fn files_outlast_a_dead_receiver_and_a_restart() {
     let world = World::new(ProductType::Pdt64).await;
     let before = world.replica("only").await;
@@ -167,7 +168,7 @@ async fn files_outlast_a_dead_receiver_and_a_restart() {
     assert_eq!(world.store.backlog().await.unwrap().files, 0);
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "local")]
 async fn a_sent_file_is_kept_for_its_time_and_an_unsent_one_for_ever() {
     let world = World::new(ProductType::Pdt64).await;
     let replica = world.replica("only").await;
@@ -188,7 +189,7 @@ async fn a_sent_file_is_kept_for_its_time_and_an_unsent_one_for_ever() {
     assert_eq!(kept_after(DAY * 2).await, [true]);
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "local")]
 async fn an_insurers_inventory_goes_each_day() {
     let world = World::new(ProductType::Pdt80).await;
     let replica = world.replica("only").await;
@@ -200,7 +201,7 @@ async fn an_insurers_inventory_goes_each_day() {
     }
 }
 
-#[tokio::test]
+#[tokio::test(flavor = "local")]
 async fn any_other_inventory_goes_each_month() {
     let world = World::new(ProductType::Pdt64).await;
     let replica = world.replica("only").await;

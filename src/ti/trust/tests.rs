@@ -200,3 +200,15 @@ async fn by_default_a_missing_or_forged_ocsp_answer_is_only_counted() {
     }
     assert_eq!(failures.get(), 2);
 }
+
+#[tokio::test(flavor = "local")]
+async fn a_revocation_counts_from_any_responder_that_the_roots_vouch_for() {
+    let ti = Ti::new("A");
+    let other_authority = request("Other CA", Purpose::Authority).issue(Some(&ti.root)).unwrap();
+    for (signs, counts) in [(&other_authority, true), (&Ti::new("Stranger").component, false)] {
+        let (url, status) = responder(&ti, signs);
+        *status.lock().unwrap() = "R";
+        let verifier = verifier(ti.anchors(), None, |online| online.ocsp_url = Some(url));
+        assert_eq!(verdict(&verifier, &ti.signer).await.is_err(), counts);
+    }
+}

@@ -16,6 +16,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use crate::http::buffered::poll_write_all;
 
 const MAX_GATHERED: usize = 48 * 1024;
+const FIRST_ROOM: usize = 12 * 1024;
 
 pub struct Cork<T>(Rc<RefCell<Shared<T>>>);
 
@@ -66,7 +67,7 @@ impl<T: AsyncWrite + Unpin> AsyncWrite for Cork<T> {
             ready!(poll_write_all(cx, io, gathered))?;
         }
         let length = data.iter().map(|part| part.len()).sum();
-        gathered.reserve(usize::max(length, if gathered.is_empty() { 16 * 1024 } else { 0 }));
+        gathered.reserve(usize::max(length, if gathered.is_empty() { FIRST_ROOM } else { 0 }));
         data.iter().for_each(|part| gathered.extend_from_slice(part));
         Poll::Ready(Ok(length))
     }

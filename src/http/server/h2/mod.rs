@@ -7,18 +7,21 @@ mod window;
 
 use std::cell::Cell;
 use std::future::poll_fn;
+use std::pin::pin;
 use std::rc::Rc;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::future::LocalBoxFuture;
 use h2::server::{Builder, Connection};
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 use tokio_util::sync::CancellationToken;
 
 use self::cork::Cork;
 use self::window::{Sizes, Windows};
+use crate::allocator;
 use crate::http::fields::MAX_HEAD;
 use crate::http::server::{Handler, KEEP_ALIVE};
 
@@ -60,42 +63,71 @@ impl Activity {
     }
 }
 
-pub async fn serve<T, H>(io: T, handler: Rc<H>, first_request_by: Instant, drain: &CancellationToken)
+/// Returns what serves the connection after its preface.
+pub async fn accept<T, H>(
+    io: T,
+    handler: Rc<H>,
+    first_request_by: Instant,
+    drain: CancellationToken,
+) -> Option<LocalBoxFuture<'static, ()>>
 where
     T: AsyncRead + AsyncWrite + Unpin + 'static,
     H: Handler + 'static,
 {
-    let (io, cork) = Cork::pair(io);
-    let handshake = Box::pin(drain.run_until_cancelled(timeout_at(first_request_by, handshake(io, &cork))));
-    let Some(Ok(Some(mut connection))) = handshake.await else { return };
-    let activity = Rc::<Activity>::default();
-    let mut announced = Sizes::INITIAL;
-    let mut poll = |cx: &mut Context<'_>, connection: &mut Connection<_, _>| {
+    let (io, cork) = Cork::pair(Box::new(io));
+    let connection = drain.run_until_cancelled(timeout_at(first_request_by, handshake(io, &cork))).await?.ok()??;
+    let mut open = Open { connection, cork, handler, activity: Rc::default(), announced: Sizes::INITIAL };
+    Some(Box::pin(async move { open.serve(first_request_by, &drain).await }))
+}
+
+struct Open<T, H> {
+    connection: Connection<Cork<T>, Bytes>,
+    cork: Cork<T>,
+    handler: Rc<H>,
+    activity: Rc<Activity>,
+    announced: Sizes,
+}
+
+impl<T: AsyncRead + AsyncWrite + Unpin, H: Handler + 'static> Open<T, H> {
+    async fn serve(&mut self, first_request_by: Instant, drain: &CancellationToken) {
+        let mut timer = pin!(sleep_until(first_request_by));
+        let mut draining = pin!(drain.cancelled());
+        let has_ended = poll_fn(|cx| {
+            if self.poll(cx).is_ready() {
+                return Poll::Ready(true);
+            }
+            while timer.as_mut().poll(cx).is_ready() {
+                let Some(idle_at) = self.activity.idle_at() else { return Poll::Ready(false) };
+                timer.as_mut().reset(idle_at);
+            }
+            draining.as_mut().poll(cx).map(|()| false)
+        });
+        if !has_ended.await {
+            Box::pin(self.say_goodbye()).await;
+        }
+    }
+
+    async fn say_goodbye(&mut self) {
+        self.connection.graceful_shutdown();
+        loop {
+            let is_busy = self.activity.has_streams() && self.activity.idle_at().is_some();
+            let closed = timeout(GOODBYE, poll_fn(|cx| self.poll(cx))).await;
+            if closed.is_ok() || !(is_busy || self.activity.is_answering()) {
+                return;
+            }
+        }
+    }
+
+    /// Ready once the connection has ended.
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<()> {
         let mut accept_all = || loop {
-            announce(connection, activity.windows.sizes(), &mut announced);
-            let Some(Ok((request, reply))) = ready!(connection.poll_accept(cx)) else { return Poll::Ready(()) };
-            stream::spawn(request, reply, handler.clone(), activity.clone());
+            announce(&mut self.connection, self.activity.windows.sizes(), &mut self.announced);
+            let Some(Ok((request, reply))) = ready!(self.connection.poll_accept(cx)) else { return Poll::Ready(()) };
+            stream::spawn(request, reply, self.handler.clone(), self.activity.clone());
         };
         let ended = accept_all();
-        let expects_more = ended.is_pending() && activity.is_answering();
-        if let Poll::Ready(Err(_)) = cork.poll_uncork(cx, expects_more) { Poll::Ready(()) } else { ended }
-    };
-
-    let mut look_at = Some(first_request_by);
-    while let Some(deadline) = look_at {
-        look_at = match drain.run_until_cancelled(timeout_at(deadline, poll_fn(|cx| poll(cx, &mut connection)))).await {
-            Some(Ok(())) => return,
-            Some(Err(_)) => activity.idle_at(),
-            None => None,
-        };
-    }
-    connection.graceful_shutdown();
-    loop {
-        let is_busy = activity.has_streams() && activity.idle_at().is_some();
-        let closed = timeout(GOODBYE, poll_fn(|cx| poll(cx, &mut connection))).await;
-        if closed.is_ok() || !(is_busy || activity.is_answering()) {
-            return;
-        }
+        let expects_more = ended.is_pending() && self.activity.is_answering();
+        if let Poll::Ready(Err(_)) = self.cork.poll_uncork(cx, expects_more) { Poll::Ready(()) } else { ended }
     }
 }
 
@@ -121,7 +153,7 @@ async fn handshake<T: AsyncRead + AsyncWrite + Unpin>(
     builder.max_concurrent_streams(MAX_STREAMS).max_pending_accept_reset_streams(MAX_RAPID_RESETS);
     builder.max_header_list_size(MAX_HEAD as u32).max_send_buffer_size(SEND_BUFFER);
     builder.initial_connection_window_size(window::CONNECTION).initial_window_size(window::STREAM);
-    let mut handshake = std::pin::pin!(builder.handshake(io));
+    let mut handshake = pin!(allocator::with_fresh_pages(|| builder.handshake(io)));
     poll_fn(|cx| match handshake.as_mut().poll(cx) {
         // A client may wait for our settings before it sends its own.
         Poll::Pending if matches!(cork.poll_uncork(cx, false), Poll::Ready(Err(_))) => Poll::Ready(None),
@@ -153,7 +185,8 @@ mod tests {
     async fn download(pause: Duration) -> (h2::RecvStream, JoinHandle<()>) {
         let (near, far) = tokio::io::duplex(1 << 16);
         let server = spawn_local(async move {
-            serve(far, Rc::new(Endless(pause)), Instant::now() + FIRST_REQUEST, &CancellationToken::new()).await;
+            let first_request_by = Instant::now() + FIRST_REQUEST;
+            accept(far, Rc::new(Endless(pause)), first_request_by, CancellationToken::new()).await.unwrap().await;
         });
         let (mut client, connection) = h2::client::handshake(near).await.unwrap();
         spawn_local(connection);
