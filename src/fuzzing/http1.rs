@@ -20,7 +20,7 @@ pub fn http1(wire: &[u8]) {
         assert_eq!(runtime.block_on(ours(method, wire, 1)), whole);
         let Some((status, fields, body)) = whole else { continue };
         let (their_status, their_fields, their_body) =
-            runtime.block_on(hypers(method, wire)).expect("hyper refuses it");
+            runtime.block_on(hypers(method, wire)).unwrap_or_else(|| panic!("hyper refuses it"));
         assert_eq!((status, body), (their_status, their_body));
         // We have dropped the hop-by-hop fields.
         for name in fields.keys() {

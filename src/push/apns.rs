@@ -79,7 +79,10 @@ impl Apns {
         let reply = call.send().await?;
         let reason = json_of(&reply)["reason"].take();
         match reply.status() {
-            StatusCode::OK => Ok(self.has_delivered.store(true, Relaxed)),
+            StatusCode::OK => {
+                self.has_delivered.store(true, Relaxed);
+                Ok(())
+            }
             StatusCode::GONE => Err(Failure::Dead),
             // Apple says the same of every token if --apns-url is the wrong environment.
             _ if reason == "BadDeviceToken" && self.has_delivered.load(Relaxed) => Err(Failure::Dead),

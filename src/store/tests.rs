@@ -172,5 +172,13 @@ async fn a_newer_format_is_refused(location: Location) {
 fn released_migrations_never_change() {
     let digests: Vec<_> =
         schema::pending(0).unwrap().iter().map(|sql| hex(&openssl::sha::sha256(sql.as_bytes())[..8])).collect();
-    assert_eq!(digests[..1], ["5ea61d34ccf60c30"]);
+    let released = [
+        "5ea61d34ccf60c30",
+        "a1aa4510104dbbe2",
+        "8befc3c743c341f3",
+        "42efdf2365c4d172",
+        "8cc35f16d0dffb54",
+        "eb9452d105b6be2c",
+    ];
+    assert_eq!(digests[..released.len()], released);
 }

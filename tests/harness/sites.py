@@ -62,7 +62,11 @@ class Federation(ExitStack):
         others = [domain for domain in profiles if domain not in insurers]
         flags: dict[str, Any] = dict.fromkeys(["idp_listen", "kim_ldap_listen", "kim_smtp_listen"], "127.0.0.1:0")
         flags["idp_connect_to"] = [f"matrix.{domain}:443=127.0.0.1:{self.ports[domain]}" for domain in insurers]
-        flags |= {"domain": others, "insurance_domain": [f"{it}={ik}" for ik, it in enumerate(insurers, FIRST_IK)], "certify": to_order}
+        flags |= {
+            "domain": others,
+            "insurance_domain": [f"{it}={ik}" for ik, it in enumerate(insurers, FIRST_IK)],
+            "certify": to_order,
+        }
         self.sandbox = self.enter_context(Sandbox(folder / "sandbox", **flags)).start()
 
     def browser(self, language: str = "en") -> Browser:

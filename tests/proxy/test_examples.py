@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from harness.process import run
+from harness.process import eventually, run
 from harness.provider import Provider
 from harness.push import ANDROID, Device, Gateway
 from harness.recorder import Recorder, Reply
@@ -70,6 +70,7 @@ def test_the_alerts_name_only_series_that_exist(rig, homeserver):
     homeserver.stop()
     rig.query_from(PEER)
     rig.query_to(THIRD, f"{THIRD}:8448")
+    eventually(lambda: b"orders{" in services[1].admin("/metrics").body, "the orders are counted")
     served = "".join(service.admin("/metrics").body.decode() for service in services)
     named = re.findall(r"(tim_proxy_\w+)(?:\{(.*?)\})?", (ROOT / "examples/prometheus/alerts.yml").read_text())
     assert named

@@ -180,14 +180,17 @@ def test_one_network_cannot_take_all_connections(rig):
     def connect(address):
         stream = web.connect(proxy.port)
         stream.sendall(f"PROXY TCP6 {address} ::1 1 2\r\n".encode())
-        return rig.own(web.secure(stream, rig.sandbox.web_ca, proxy.host))
+        try:
+            stream = rig.own(web.secure(stream, rig.sandbox.web_ca, proxy.host))
+        except OSError:
+            return None
+        web.write_request(stream, "GET", f"{CLIENT}/sync")
+        return stream if web.read_response(stream).status == 200 else None
 
-    first, _, _ = connect("2001:db8::1"), connect("2001:db8::2"), connect("2001:db8:0:1::1")
-    with pytest.raises(OSError):
-        connect("2001:db8::3")
-    first.close()
-    eventually(lambda: proxy.metric("connections") == 2, "one place is free")
-    assert web.exchange(connect("2001:db8::3"), "GET", f"{CLIENT}/sync").status == 200
+    streams = [connect(f"2001:db8:{rest}") for rest in (":1", ":2", "0:1::1", ":3")]
+    assert [bool(stream) for stream in streams] == [True, True, True, False]
+    streams[0].close()
+    eventually(lambda: connect("2001:db8::3"), "a place is free")
 
 
 def test_the_access_log_names_routes_and_nobody(rig):

@@ -48,7 +48,6 @@ pub struct Inbound {
 }
 
 /// What is left to do once the rules have spoken.
-#[expect(clippy::large_enum_variant, reason = "it is taken apart at once")]
 enum Admitted {
     Answered(Response<Body>),
     Forward(Permit, Option<Box<FollowUp>>),
