@@ -66,7 +66,7 @@ def test_a_private_room_keeps_its_history_from_later_members(apotheke):
 def test_doctor_misses_nothing_but_the_trials_open_registration(apotheke):
     apotheke.synapse.settle()
     apotheke.user("colleague")
-    assert warnings(apotheke.proxy) == ["enable_registration"]
+    eventually(lambda: warnings(apotheke.proxy) == ["enable_registration"], "the directory has every user")
 
 
 def test_doctor_names_what_a_synapse_on_the_base_file_lacks(on_base_file):

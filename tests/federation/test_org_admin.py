@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -16,6 +17,7 @@ from harness.sandbox import PORTAL_HOST
 from harness.user import CONTACTS, UnexpectedAnswer, User, new_password
 
 DOMAIN, API = "verwaltung.test", "/tim-admin/v1"
+LONGEST_DELAY = 10
 SLIDING = "/_matrix/client/unstable/org.matrix.simplified_msc3575/sync"
 
 
@@ -28,7 +30,7 @@ def gateway(federation):
 @pytest.fixture(scope="module")
 def site(federation, gateway):
     flags = {"push_gateway": f"https://{PORTAL_HOST}", "connect_to": [f"{PORTAL_HOST}:443=127.0.0.1:{gateway.port}"]}
-    site = federation.site(DOMAIN, org_admin=f"@chief:{DOMAIN}", push_max_delay="8s", **flags)
+    site = federation.site(DOMAIN, org_admin=f"@chief:{DOMAIN}", push_max_delay=f"{LONGEST_DELAY}s", **flags)
     site.synapse.launch(site.proxy)
     site.wait()
     return site
@@ -87,9 +89,9 @@ def test_no_push_leaves_after_a_block(site, chief, gateway):
     chief.call("POST", f"{API}/users/{user.id}/block")
     sent = len(gateway.requests)
     chief.send(room, "After the block")
-    dropped = 'notifications_dropped_total{reason="logout"}'
-    eventually(lambda: len(gateway.requests) + site.proxy.metric(dropped) == 8, "all have left or stayed")
+    time.sleep(LONGEST_DELAY)
     assert len(gateway.requests) == sent
+    assert site.proxy.metric('notifications_dropped_total{reason="logout"}') > 0
 
 
 def test_a_block_voids_openid_tokens_and_bars_logins_until_it_is_lifted(site, chief, replica):

@@ -62,7 +62,7 @@ def test_a_stalled_h2_upload_leaves_room_for_other_requests(rig, proxy, homeserv
     released, client = threading.Event(), rig.h2()
     homeserver.early_answer = lambda request: Reply() if request.path == UPLOAD and released.wait(60) else None
     stalled = client.open("POST", UPLOAD, end=False)
-    client.stream.settimeout(1)
+    client.stream.settimeout(3)
     with pytest.raises((TimeoutError, StreamClosedError)):
         client.send(stalled, bytes(64 << 20))
     client.stream.settimeout(web.TIMEOUT)

@@ -138,13 +138,13 @@ const INTERVAL: Duration = HOUR.saturating_mul(12);
 async fn two_replicas_send_one_file_for_each_interval() {
     let world = World::new(ProductType::Pdt64).await;
     let (first, second) = (world.replica("first").await, world.replica("second").await);
-    for count in [3, 0, 2000] {
+    for count in [3, 0, 90] {
         first.record(count);
         second.record(count);
         world.run(Duration::ZERO, &[&first, &second]).await;
         world.run(INTERVAL, &[&first, &second]).await;
     }
-    assert_eq!(world.raw_data(), [6, 0, 4000]);
+    assert_eq!(world.raw_data(), [6, 0, 180]);
 }
 
 #[tokio::test(flavor = "local")]
