@@ -1,9 +1,12 @@
 """What the proxies add between real Synapse servers, beside two that federate directly."""
 
 import itertools
+import json
 import os
+import secrets
 import socket
 import statistics
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +20,7 @@ from harness.user import User, accepted
 from lab import CORES, OWN, Lab, Rows
 
 PROFILES = {"sender.test": "classic", "classic.test": "classic", "pro.test": "pro", "epa.test": "epa"}
-TURNS = 40
+TURNS = 25
 
 
 class Kept:
@@ -45,7 +48,7 @@ def direct(lab: Lab, site: Site) -> Synapse:
         "tls_certificate_path": str(certificate),
         "tls_private_key_path": str(key),
         "federation_custom_ca_list": [str(lab.sandbox.web_ca)],
-        "ip_range_whitelist": ["127.0.0.1"],
+        "ip_range_blacklist": [],
         "trusted_key_servers": [],
         "default_room_version": "10",
     }
@@ -55,13 +58,22 @@ def direct(lab: Lab, site: Site) -> Synapse:
 
 def message_ms(sender: User, reader: User, room: str) -> float:
     """Until the reader's waiting sync has it."""
-    since = reader.call("GET", "sync")["next_batch"]
+    text, is_waiting = secrets.token_hex(8), threading.Event()
+
+    def arrival() -> float:
+        answer = reader.call("GET", f"sync?filter={web.escaped(json.dumps({'presence': {'not_types': [text]}}))}")
+        is_waiting.set()
+        while text not in json.dumps(answer):
+            answer = reader.call("GET", f"sync?since={answer['next_batch']}&timeout=30000")
+        return time.monotonic()
+
     with ThreadPoolExecutor() as app:
-        waiting = app.submit(lambda: (reader.call("GET", f"sync?since={since}&timeout=30000"), time.monotonic())[1])
+        arrived = app.submit(arrival)
+        is_waiting.wait(web.TIMEOUT)
         time.sleep(0.05)
         began = time.monotonic()
-        sender.send(room, "Hello")
-        return (waiting.result() - began) * 1000
+        sender.send(room, text)
+        return (arrived.result() - began) * 1000
 
 
 def invite_ms(inviter: User, invitee: User) -> float:
