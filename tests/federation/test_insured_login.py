@@ -6,7 +6,6 @@ import pytest
 
 from harness.browser import finish_login
 from harness.process import run
-from harness.proxy import Proxy
 
 DOMAIN, NUMBER = "id-kasse.test", "X110000001"
 
@@ -32,9 +31,8 @@ def test_the_user_id_is_the_insurance_number_and_the_name_follows_each_login(sit
 
 
 def test_a_login_that_begins_on_one_replica_ends_on_another(site, browser, tmp_path):
-    shared = {name: value for name, value in site.proxy.flags.items() if name not in site.proxy.listeners}
     page = browser.begin_login(DOMAIN)
-    with Proxy(tmp_path, DOMAIN, site.synapse.port, site.proxy.sandbox, **shared) as replica:
+    with site.replica(tmp_path) as replica:
         browser.ports[site.proxy.host] = replica.start().port
         assert finish_login(replica, browser.submit(page, "person", id="X110000002")).id == f"@x110000002:{DOMAIN}"
 

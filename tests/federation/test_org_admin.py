@@ -10,7 +10,6 @@ import pytest
 
 from harness import web
 from harness.process import eventually, run
-from harness.proxy import Proxy
 from harness.push import ANDROID, NOTIFY
 from harness.recorder import Recorder, Reply
 from harness.sandbox import PORTAL_HOST
@@ -43,8 +42,7 @@ def chief(site):
 
 @pytest.fixture(scope="module")
 def replica(site, tmp_path_factory):
-    shared = {name: value for name, value in site.proxy.flags.items() if name not in site.proxy.listeners}
-    with Proxy(tmp_path_factory.mktemp("replica"), DOMAIN, site.synapse.port, site.proxy.sandbox, **shared) as replica:
+    with site.replica(tmp_path_factory.mktemp("replica")) as replica:
         yield replica.start()
 
 

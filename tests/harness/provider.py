@@ -14,6 +14,7 @@ import pyotp
 from . import web
 from .browser import Browser, Page
 from .process import Service, eventually, reserve_port, run
+from .proxy import routes_to
 from .sandbox import PORTAL_HOST, Sandbox
 from .user import new_password
 
@@ -27,8 +28,7 @@ class Provider(Service):
         self.sandbox, self.sites, self.holder = sandbox, ports, reserve_port()
         port, (certificate, key) = self.holder.getsockname()[1], sandbox.identity(PORTAL_HOST)
         self.url = f"https://localhost:{port}"
-        hosts = [("{}", 443), ("{}", 8448), ("matrix.{}", 443)]
-        self.routes = [f"{host.format(name)}:{at}=127.0.0.1:{to}" for name, to in ports.items() for host, at in hosts]
+        self.routes = [route for domain, port in ports.items() for route in routes_to(domain, port)]
         defaults = {
             "tls_cert": certificate,
             "tls_key": key,

@@ -10,6 +10,11 @@ from .process import Service
 from .sandbox import Sandbox
 
 
+def routes_to(domain: str, port: int) -> list[str]:
+    """Values of `--connect-to`."""
+    return [f"{host}=127.0.0.1:{port}" for host in (f"{domain}:443", f"{domain}:8448", f"matrix.{domain}:443")]
+
+
 class Proxy(Service):
     """Serves `domain`, which delegates to matrix.DOMAIN:443. `flags` replace the defaults."""
 
@@ -32,8 +37,7 @@ class Proxy(Service):
 
     def resolve(self, domain: str, port: int) -> None:
         """From the next start on, `domain` and matrix.DOMAIN are at this loopback port, so that DNS is never asked."""
-        hosts = [f"{domain}:443", f"{domain}:8448", f"matrix.{domain}:443"]
-        self.flags["connect_to"] += [f"{host}=127.0.0.1:{port}" for host in hosts]
+        self.flags["connect_to"] += routes_to(domain, port)
 
     def connect(self, protocol: str = "http/1.1") -> ssl.SSLSocket:
         return web.secure(web.connect(self.port), self.sandbox.web_ca, self.host, protocol)

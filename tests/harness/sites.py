@@ -28,6 +28,11 @@ class Site:
     def user(self, role: str) -> User:
         return User.register(self.proxy, role)
 
+    def replica(self, folder: Path) -> Proxy:
+        """A further proxy on the same database, not yet started."""
+        shared = {name: value for name, value in self.proxy.flags.items() if name not in self.proxy.listeners}
+        return Proxy(folder, self.domain, self.synapse.port, self.proxy.sandbox, **shared)
+
     def wait(self) -> None:
         """Waits for Synapse. Only then is there an admin token, which the proxy reads when it starts again."""
         self.synapse.wait()
