@@ -8,8 +8,9 @@ use http::header::CONTENT_LENGTH;
 use http::{Method, Request, Response, StatusCode};
 use tokio::io::{AsyncRead, AsyncWrite};
 
-use super::framing::{Decoder, SendError, Sender};
+use super::framing::Decoder;
 use super::head::{self, Announce, ForWebProxy, Head, HeadParser};
+use super::sender::{SendError, Sender};
 use crate::http::buffered::SMALL_READ;
 use crate::http::{Body, Buffered};
 

@@ -1,19 +1,15 @@
-//! Where a body ends: reading it off a connection, and writing it onto one.
+//! Where a body ends, as it is read off a connection.
 
-use std::io::{self, Write};
-use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, Bytes, BytesMut};
-use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::io::AsyncRead;
 
-use crate::http::buffered::{MAX_READ, poll_write_all};
-use crate::http::{Body, BodyError, Buffered};
+use crate::http::buffered::MAX_READ;
+use crate::http::{BodyError, Buffered};
 
 /// A chunk-size line with its extensions, or all trailers together.
 const MAX_LINE: usize = 8 * 1024;
-/// Up to this size a chunk is copied behind its head, which saves a system call and a TLS record.
-const COALESCE: usize = 16 * 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Decoder {
@@ -106,85 +102,13 @@ impl Decoder {
     }
 }
 
-#[derive(Debug)]
-pub enum SendError {
-    Body(BodyError),
-    Io(io::Error),
-}
-
-/// Sends a head and a body. It asks the body for more only once the connection has taken all before: back-pressure.
-pub struct Sender {
-    /// The head, framing and small chunks. It goes out before `large`.
-    small: BytesMut,
-    large: Bytes,
-    body: Option<Body>,
-    chunked: bool,
-    chunk_is_open: bool,
-}
-
-impl Sender {
-    pub fn new(head: BytesMut, body: Body, chunked: bool) -> Self {
-        Self { small: head, large: Bytes::new(), body: Some(body), chunked, chunk_is_open: false }
-    }
-
-    pub fn poll_send<T: AsyncWrite + Unpin>(
-        &mut self,
-        cx: &mut Context<'_>,
-        io: &mut T,
-    ) -> Poll<Result<(), SendError>> {
-        loop {
-            let starved = self.poll_gather(cx).map_err(SendError::Body)?.is_pending();
-            ready!(poll_write_all(cx, io, &mut self.small)).map_err(SendError::Io)?;
-            ready!(poll_write_all(cx, io, &mut self.large)).map_err(SendError::Io)?;
-            if starved || self.body.is_none() {
-                (self.small, self.large) = Default::default();
-                ready!(Pin::new(&mut *io).poll_flush(cx)).map_err(SendError::Io)?;
-                return if starved { Poll::Pending } else { Poll::Ready(Ok(())) };
-            }
-        }
-    }
-
-    /// Takes from the body until there is enough for a write.
-    fn poll_gather(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), BodyError>> {
-        while let Some(body) = &mut self.body
-            && self.large.is_empty()
-            && self.small.len() < COALESCE
-        {
-            if std::mem::take(&mut self.chunk_is_open) {
-                self.small.extend_from_slice(b"\r\n");
-            }
-            match ready!(body.poll_chunk(cx)).transpose()? {
-                Some(data) if data.is_empty() => {}
-                Some(data) => {
-                    if self.chunked {
-                        let _infallible = write!(bytes::BufMut::writer(&mut self.small), "{:x}\r\n", data.len());
-                        self.chunk_is_open = true;
-                    }
-                    if data.len() <= COALESCE {
-                        self.small.extend_from_slice(&data);
-                    } else {
-                        self.large = data;
-                    }
-                }
-                None if body.length().is_some_and(|left| left > 0) => return Poll::Ready(Err(BodyError::Broken)),
-                None => {
-                    self.body = None;
-                    if self.chunked {
-                        self.small.extend_from_slice(b"0\r\n\r\n");
-                    }
-                }
-            }
-        }
-        Poll::Ready(Ok(()))
-    }
-}
-
 #[cfg(test)]
-mod tests {
+pub mod tests {
     use super::*;
+    use crate::http::Body;
 
-    async fn dechunk(wire: &[u8]) -> Result<Bytes, BodyError> {
-        let (mut decoder, mut stream) = (Decoder::ChunkSize, Buffered::new(io::Cursor::new(wire.to_vec())));
+    pub async fn dechunk(wire: &[u8]) -> Result<Bytes, BodyError> {
+        let (mut decoder, mut stream) = (Decoder::ChunkSize, Buffered::new(std::io::Cursor::new(wire.to_vec())));
         Body::stream(None, move |cx| decoder.poll_chunk(cx, &mut stream)).collect(u64::MAX).await
     }
 
@@ -205,16 +129,5 @@ mod tests {
         ] {
             assert_eq!(dechunk(wire.as_bytes()).await, Err(BodyError::Broken), "{wire:?}");
         }
-    }
-
-    #[tokio::test]
-    async fn what_is_sent_chunked_reads_back() {
-        let chunks = [1, 0, COALESCE, COALESCE + 1, 3 * MAX_READ, 2].map(|size| Bytes::from(vec![size as u8; size]));
-        let mut source = chunks.clone().into_iter();
-        let body = Body::stream(None, move |_| Poll::Ready(source.next().map(Ok)));
-        let mut wire = Vec::new();
-        let mut sender = Sender::new(BytesMut::new(), body, true);
-        std::future::poll_fn(|cx| sender.poll_send(cx, &mut wire)).await.unwrap();
-        assert_eq!(dechunk(&wire).await.unwrap(), chunks.concat());
     }
 }

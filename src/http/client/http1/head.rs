@@ -7,6 +7,7 @@ use http::header::{CONNECTION, CONTENT_LENGTH, EXPECT, TRANSFER_ENCODING};
 use http::{HeaderName, HeaderValue, Response, StatusCode};
 
 use super::framing::Decoder;
+use super::sender::COPIED;
 use crate::http::fields::{self, MAX_HEAD, MAX_HEADERS, decimal, is_bodiless, is_hop_by_hop};
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -111,8 +112,8 @@ pub fn write_request(request: &http::request::Parts, body: Announce, proxy: Opti
     let line =
         [request.method.as_str(), " ", origin, path, query.map_or("", |_| "?"), query.unwrap_or(""), " HTTP/1.1\r\n"];
     // With room for a small body, which goes out in the same write.
-    let mut head =
-        BytesMut::with_capacity(1024 + if let Announce::Length(length @ ..4096) = body { length as usize } else { 0 });
+    let room = if let Announce::Length(length) = body { COPIED.min(length as usize) } else { 0 };
+    let mut head = BytesMut::with_capacity(1024 + room);
     line.iter().for_each(|part| head.extend_from_slice(part.as_bytes()));
     let mut field = |name: &str, value: &[u8]| {
         head.extend_from_slice(name.as_bytes());

@@ -6,7 +6,8 @@
 mod exchange;
 mod framing;
 mod head;
+mod sender;
 
 pub use self::exchange::{Outgoing, into_response, is_reusable};
-pub use self::framing::SendError;
 pub use self::head::ForWebProxy;
+pub use self::sender::SendError;
