@@ -120,6 +120,14 @@ def connections(lab: Lab) -> Rows:
         yield f"Resident MiB: before those {many:,}, 5 s after they left", fresh / 1024, memory_kib(large.pid) / 1024
 
 
+def age(lab: Lab) -> Rows:
+    lab.publish_list(1, 10)
+    waiting = Waiting(lab, "h2", later=120)
+    servers = lab.contenders(waiting.port)
+    peer, ours = (waiting.kib_each(servers[name], 200) for name in ["HAProxy", "tim-proxy"])
+    yield "KiB each over h2, after 120 syncs: HAProxy, tim-proxy", peer, ours
+
+
 def distance(lab: Lab) -> Rows:
     servers, size = lab.contenders(lab.homeserver()), 32
     upload = Load("/_matrix/media/v3/upload", AS_CLIENT, 1, "--clients=1", "POST", bytes(size << 20))
@@ -169,4 +177,4 @@ def releases(lab: Lab) -> Rows:
         yield f"CPU µs for a {name}: 100,000 releases, 1,000,000", few.cpu_us, many.cpu_us
 
 
-QUESTIONS = [forward, send, sizes, latency, workers, connections, distance, lists, releases]
+QUESTIONS = [forward, send, sizes, latency, workers, connections, age, distance, lists, releases]

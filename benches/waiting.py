@@ -1,5 +1,6 @@
 """Memory for clients that wait in `/sync`."""
 
+import itertools
 import multiprocessing
 import selectors
 import socket
@@ -7,6 +8,7 @@ import ssl
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from email.utils import formatdate
 from multiprocessing.sharedctypes import Synchronized
 
 from harness import web
@@ -19,10 +21,19 @@ from load import AS_CLIENT
 FIRST_SYNC = 100_000
 SYNC = "/_matrix/client/v3/sync"
 LONG_POLL = f"{SYNC}?since=s1&timeout=300000"
+ANSWERED_POLL = f"{SYNC}?filter=1&timeout=0&since=s72594_4483_1934_1_1_1_1_1_0_1"
+# As Synapse sends it.
+LATER_SYNC = (
+    "HTTP/1.1 200 OK\r\nServer: Synapse/1.163.2\r\nDate: {date}\r\nContent-Type: application/json\r\n"
+    "Cache-Control: no-cache, no-store, must-revalidate\r\nAccess-Control-Allow-Origin: *\r\n"
+    "Access-Control-Allow-Methods: GET, HEAD, POST, PUT, DELETE, OPTIONS\r\n"
+    "Access-Control-Allow-Headers: X-Requested-With, Content-Type, Authorization, Date\r\n"
+    "Access-Control-Expose-Headers: Synapse-Trace-Id, Server\r\nContent-Length: 400\r\n\r\n" + 400 * " "
+)
 
 
 def hold_long_polls(listener: socket.socket, held: "Synchronized[int]") -> None:
-    selector = selectors.DefaultSelector()
+    selector, seconds = selectors.DefaultSelector(), itertools.count()
     selector.register(listener, selectors.EVENT_READ)
     while True:
         for key, _ in selector.select():
@@ -31,8 +42,10 @@ def hold_long_polls(listener: socket.socket, held: "Synchronized[int]") -> None:
             try:
                 if stream is listener:
                     selector.register(listener.accept()[0], selectors.EVENT_READ)
-                elif b"since=" in (request := stream.recv(4096)):
+                elif LONG_POLL.encode() in (request := stream.recv(4096)):
                     held.value += 1
+                elif b"since=" in request:
+                    stream.sendall(LATER_SYNC.format(date=formatdate(next(seconds), usegmt=True)).encode())
                 elif request:
                     stream.sendall(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n" % FIRST_SYNC + bytes(FIRST_SYNC))
                 else:
@@ -43,9 +56,10 @@ def hold_long_polls(listener: socket.socket, held: "Synchronized[int]") -> None:
 
 
 class Waiting:
-    """A homeserver that answers a first sync with 100 kB, and never a later one."""
+    """A homeserver that answers a first sync with 100 kB, then `later` ones of an h2 client, and never the last."""
 
-    def __init__(self, lab: Lab, protocol: str) -> None:
+    def __init__(self, lab: Lab, protocol: str, later: int = 0) -> None:
+        self.later = later
         self.lab, self.protocol, self.held = lab, protocol, multiprocessing.Value("q", 0)
         with socket.create_server(("127.0.0.1", 0), backlog=4096) as listener:
             self.port: int = listener.getsockname()[1]
@@ -79,6 +93,8 @@ class Waiting:
     def _begin_waiting(self, stream: socket.socket) -> web.Response:
         if self.protocol == "h2":
             first = (client := H2Client(stream)).request("GET", SYNC, headers=AS_CLIENT)
+            for _ in range(self.later):
+                client.request("GET", ANSWERED_POLL, headers=AS_CLIENT)
             client.open("GET", LONG_POLL, AS_CLIENT)
             client.flush()
         else:

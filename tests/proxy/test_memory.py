@@ -50,3 +50,10 @@ def test_a_stalled_200_mib_download_adds_under_20_mib(rig, proxy, homeserver, gr
     response = client.response(download) if protocol == "h2" else web.read_response(stream)
     assert len(response.body) == 200 * MIB
     assert growth_mib() < 20
+
+
+def test_a_date_stays_out_of_the_h2_header_table(rig, proxy, homeserver):
+    """Each entry there would pin the head that it came in, and every answer to a long poll has a new date."""
+    client = rig.h2()
+    client.response(number := client.open("GET", f"{CLIENT}/sync"))
+    assert [field[0] for field in client.heads[number] if not field.indexable] == ["date"]

@@ -96,7 +96,8 @@ fn send_head(
     if let Some(length) = body.length().filter(|_| has_body) {
         head.headers.entry(CONTENT_LENGTH).or_insert_with(|| length.into());
     }
-    head.headers.entry(DATE).or_insert_with(date);
+    // Kept out of the header table, where each new date would pin the whole head that it came in.
+    head.headers.entry(DATE).or_insert_with(date).set_sensitive(true);
     let mut stream = reply.send_response(Response::from_parts(head, ()), !has_body).ok().filter(|_| has_body)?;
     let Body::Full(whole) = body else { return Some((stream, body)) };
     _ = stream.send_data(whole, true);
