@@ -3,15 +3,17 @@
 import socket
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
 from harness import web
+from harness.fake_peer import x_matrix
 from harness.postgres import Postgres
 from harness.process import eventually, reserve_port, run
 from harness.recorder import Reply
-from harness.rig import DOCTOR, NURSE, OWN, PEER, contact
+from harness.rig import DOCTOR, NURSE, OWN, PEER, SEND, contact
 
 FORMAT_1 = (Path(__file__).parents[2] / "src/store/migrations/0001_initial.sql").read_text()
 
@@ -20,6 +22,14 @@ FORMAT_1 = (Path(__file__).parents[2] / "src/store/migrations/0001_initial.sql")
 def postgres():
     with Postgres() as postgres:
         yield postgres
+
+
+@contextmanager
+def locked(postgres, name, table):
+    with subprocess.Popen(["psql", "-X", postgres.url(name)], stdin=subprocess.PIPE, text=True, bufsize=1) as session:
+        session.stdin.write(f"BEGIN; LOCK {table};\n")
+        eventually(lambda: postgres.sql("SELECT 1 FROM pg_locks WHERE mode = 'AccessExclusiveLock'", name), "it locks")
+        yield
 
 
 def hosts(*ports, name="postgres"):
@@ -50,9 +60,7 @@ def test_writes_move_on_when_the_primary(rig, postgres, fate):
 def test_a_write_that_timed_out_never_commits_later(rig, postgres):
     name = postgres.new_database()
     rig.proxy.start(database=postgres.url(name))
-    with subprocess.Popen(["psql", "-X", postgres.url(name)], stdin=subprocess.PIPE, text=True, bufsize=1) as session:
-        session.stdin.write("BEGIN; LOCK releases;\n")
-        eventually(lambda: postgres.sql("SELECT 1 FROM pg_locks WHERE mode = 'AccessExclusiveLock'", name), "it locks")
+    with locked(postgres, name, "releases"):
         assert rig.contacts("POST", contact()).status == 503
         eventually(lambda: not postgres.sql("SELECT 1 FROM pg_locks WHERE NOT granted"), "nothing waits")
     assert rig.contacts("GET").json == {"contacts": []}
@@ -92,6 +100,17 @@ def test_a_new_delegation_is_kept_in_memory_while_the_database_is_down(rig, peer
     assert web.exchange(proxy.tunnel(f"{PEER}:443"), "GET", "/.well-known/matrix/server").status == 200
     assert rig.query_to(PEER, f"matrix.{PEER}:443").status == 200
     assert len(peer.received("/.well-known/")) == 1
+
+
+def test_a_transaction_leaves_while_the_database_hangs(rig, peer, postgres):
+    name = postgres.new_database()
+    proxy = rig.proxy.start(database=postgres.url(name))
+    peer.answer = lambda _: Reply(body={"m.server": f"matrix.{PEER}:443"})
+    with locked(postgres, name, "delegations"):
+        assert web.exchange(proxy.tunnel(f"{PEER}:443"), "GET", "/.well-known/matrix/server").status == 200
+        tunnel = proxy.tunnel(f"matrix.{PEER}:443")
+        assert web.exchange(tunnel, "PUT", SEND, {"pdus": []}, x_matrix(OWN, PEER)).status == 200
+    assert len(peer.received(SEND)) == 1
 
 
 def test_format_1_opens_whole_with_retention_off_and_belongs_to_one_domain(rig, postgres):

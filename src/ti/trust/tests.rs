@@ -8,8 +8,10 @@ use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, URL_SAFE_NO_PAD};
 use bytes::Bytes;
 use http::{StatusCode, Uri};
+use openssl::hash::MessageDigest;
 use proptest::prelude::*;
 use serde_json::json;
+use x509_parser::asn1_rs::Oid;
 
 use super::*;
 use crate::clock::{Clock, DAY};
@@ -210,5 +212,48 @@ async fn a_revocation_counts_from_any_responder_that_the_roots_vouch_for() {
         *status.lock().unwrap() = "R";
         let verifier = verifier(ti.anchors(), None, |online| online.ocsp_url = Some(url));
         assert_eq!(verdict(&verifier, &ti.signer).await.is_err(), counts);
+    }
+}
+
+/// A signed "good" with a `certHash`, which `openssl ocsp` cannot write.
+fn good_with_hash(request: &[u8], authority: &Identity, hash: &[u8]) -> Vec<u8> {
+    let der = |tag: u8, parts: &[&[u8]]| {
+        let content = parts.concat();
+        let length = (content.len() as u16).to_be_bytes();
+        let length: &[u8] = match content.len() {
+            ..128 => &[length[1]],
+            128..256 => &[0x81, length[1]],
+            _ => &[0x82, length[0], length[1]],
+        };
+        [&[tag], length, &content].concat()
+    };
+    let oid = |text: &str| der(0x06, &[text.parse::<Oid<'_>>().unwrap().as_bytes()]);
+    let [sha256, cert_hash, ecdsa, basic_response] =
+        ["2.16.840.1.101.3.4.2.1", "1.3.36.8.3.13", "1.2.840.10045.4.3.2", "1.3.6.1.5.5.7.48.1.1"].map(oid);
+    let now = jiff::Timestamp::now().strftime("%Y%m%d%H%M%SZ").to_string();
+    let now = der(0x18, &[now.as_bytes()]);
+    let value = der(0x30, &[&der(0x30, &[&sha256]), &der(0x04, &[hash])]);
+    let extensions = der(0xa1, &[&der(0x30, &[&der(0x30, &[&cert_hash, &der(0x04, &[&value])])])]);
+    // The request is four short sequences around the certificate's id.
+    let answers = der(0x30, &[&der(0x30, &[&request[8..], &der(0x80, &[]), &now, &extensions])]);
+    let data = der(0x30, &[&der(0xa1, &[&authority.certificate.subject_name().to_der().unwrap()]), &now, &answers]);
+    let mut signing = openssl::sign::Signer::new(MessageDigest::sha256(), &authority.key).unwrap();
+    let signature = der(0x03, &[&[0], &signing.sign_oneshot_to_vec(&data).unwrap()]);
+    let basic = der(0x30, &[&data, &der(0x30, &[&ecdsa]), &signature]);
+    der(0x30, &[&der(0x0a, &[&[0]]), &der(0xa0, &[&der(0x30, &[&basic_response, &der(0x04, &[&basic])])])])
+}
+
+#[tokio::test(flavor = "local")]
+async fn a_good_answer_with_another_certificates_hash_is_refused() {
+    let ti = Arc::new(Ti::new("A"));
+    for (hashed, passes) in [(&ti.signer, true), (&ti.root, false)] {
+        let (signs, hash) = (ti.clone(), hashed.certificate.digest(MessageDigest::sha256()).unwrap());
+        let answer = async move |request: Bytes| good_with_hash(&request, &signs.component, &hash);
+        let url = serve(Router::new().route("/", post(answer))).parse().unwrap();
+        let verifier = verifier(ti.anchors(), None, |it| (it.ocsp_url, it.ocsp_required) = (Some(url), true));
+        assert_eq!(
+            verdict(&verifier, &ti.signer).await.map_err(|why| why.contains("certHash")),
+            passes.then_some(()).ok_or(true)
+        );
     }
 }
