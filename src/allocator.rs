@@ -11,7 +11,7 @@ use std::ptr::null_mut;
 use std::time::Duration;
 
 use libc::{MAP_ANONYMOUS, MAP_FAILED, MAP_PRIVATE, PROT_READ, PROT_WRITE};
-use mimalloc::MiMalloc;
+use libmimalloc_sys::{mi_collect, mi_free, mi_malloc, mi_malloc_aligned};
 
 const LARGE: usize = 512 * 1024;
 const SMALLEST_PAGE: usize = 4096;
@@ -39,7 +39,7 @@ pub async fn give_back_memory() {
     loop {
         tokio::time::sleep(GIVE_BACK_EVERY).await;
         // SAFETY: It only touches blocks that are free.
-        unsafe { libmimalloc_sys::mi_collect(true) };
+        unsafe { mi_collect(true) };
     }
 }
 
@@ -51,6 +51,13 @@ pub fn avoid_huge_pages() {
 
 fn is_mapped(layout: Layout) -> bool {
     layout.size() >= LARGE && layout.align() <= SMALLEST_PAGE
+}
+
+/// Every block is aligned to a word. Asked for that, mimalloc would often take its next larger size.
+fn small_block(layout: Layout) -> *mut u8 {
+    let (size, align) = (layout.size(), layout.align());
+    // SAFETY: They take no pointer, and `align` is a power of two.
+    unsafe { if align <= size_of::<usize>() { mi_malloc(size) } else { mi_malloc_aligned(size, align) } }.cast()
 }
 
 /// Those that lie wholly in the block, but for its first.
@@ -69,8 +76,7 @@ unsafe fn drop_later_pages(block: *mut u8, size: usize) {
 unsafe impl GlobalAlloc for BySize {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         if !is_mapped(layout) {
-            // SAFETY: The caller's promises are passed on.
-            let block = unsafe { MiMalloc.alloc(layout) };
+            let block = small_block(layout);
             if layout.size() > SMALLEST_PAGE && WANTS_FRESH_PAGES.get() && !block.is_null() {
                 // SAFETY: The block is ours, and its content does not matter yet.
                 unsafe { drop_later_pages(block, layout.size()) };
@@ -89,8 +95,8 @@ unsafe impl GlobalAlloc for BySize {
             // SAFETY: `alloc` mapped exactly this range, and the caller is done with it.
             unsafe { libc::munmap(block.cast(), layout.size()) };
         } else {
-            // SAFETY: The caller's promises are passed on.
-            unsafe { MiMalloc.dealloc(block, layout) }
+            // SAFETY: It came from mimalloc, and the caller is done with it.
+            unsafe { mi_free(block.cast()) }
         }
     }
 }

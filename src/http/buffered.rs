@@ -38,7 +38,8 @@ impl<T: AsyncRead + Unpin> Buffered<T> {
             read.map_ok(|()| room.filled().len())
         } else {
             if self.buffer.capacity() - self.buffer.len() <= wanted / 2 {
-                self.buffer.reserve(wanted);
+                // Few sizes, as the allocator keeps freed blocks for each.
+                self.buffer.reserve(wanted.next_power_of_two());
             }
             tokio_util::io::poll_read_buf(Pin::new(&mut self.io), cx, &mut self.buffer)
         };

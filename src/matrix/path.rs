@@ -65,7 +65,8 @@ pub fn has_unclear_slash(path: &str) -> bool {
 
 /// Synapse routes `rooms//join` with an empty room id, where [`segments`] would take `join` for the room.
 pub fn has_empty_room_id(path: &str) -> bool {
-    path.split("/rooms//").skip(1).any(|rest| rest.starts_with(|first: char| first.is_ascii_alphabetic()))
+    any_pair(path, |one, next| (one == b'/') & (next == b'/'))
+        && path.split("/rooms//").skip(1).any(|rest| rest.starts_with(|first: char| first.is_ascii_alphabetic()))
 }
 
 /// Looks at all neighbours, which compiles to vector instructions and beats stopping early.

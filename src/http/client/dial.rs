@@ -30,7 +30,7 @@ const BACKLOG_PAUSE: Duration = Duration::from_millis(20);
 
 type Resolver = dyn Fn(String, u16) -> BoxFuture<'static, io::Result<Vec<SocketAddr>>> + Send + Sync;
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Target {
     pub host: String,
     pub port: u16,
@@ -40,7 +40,7 @@ pub struct Target {
 }
 
 /// Only a host that the operator named may be at a private address.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum ChosenBy {
     Operator,
     Peer,

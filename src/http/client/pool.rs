@@ -1,10 +1,11 @@
 //! Forwards a request over a kept connection. Each worker thread has a pool of its own, so nothing is locked.
 
 use std::cell::RefCell;
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::{Either, ready};
 use http::{Request, Response, StatusCode};
 use tokio::time::Instant;
 
@@ -29,7 +30,8 @@ pub enum ForwardError {
 
 #[derive(Default)]
 struct Pool {
-    idle: HashMap<Arc<Target>, Vec<(Instant, Buffered<Stream>)>>,
+    /// Mostly it has one key, which is compared sooner than hashed.
+    idle: BTreeMap<Arc<Target>, Vec<(Instant, Buffered<Stream>)>>,
     count: usize,
 }
 
@@ -48,13 +50,15 @@ pub fn forward<'a>(
     let mut outgoing = Outgoing::new(request, dialer.for_web_proxy(target).as_ref());
     async move {
         turn::after_others().await;
-        let mut kept = POOL.with_borrow_mut(|pool| pool.take(target));
+        let mut is_first = true;
         loop {
-            let was_kept = kept.is_some();
-            let mut stream = match kept.take() {
-                Some(stream) => stream,
-                None => Box::pin(connect(dialer, target, opened.take())).await.map_err(ForwardError::Dial)?,
+            // Awaited outside the `match`, whose subject a long poll would else keep room for.
+            let (was_kept, getting) = match POOL.with_borrow_mut(|pool| is_first.then(|| pool.take(target))?) {
+                Some(stream) => (true, Either::Left(ready(Ok(stream)))),
+                None => (false, Either::Right(Box::pin(connect(dialer, target, opened.take())))),
             };
+            is_first = false;
+            let mut stream = getting.await.map_err(ForwardError::Dial)?;
             let head = match outgoing.exchange(&mut stream).await {
                 Ok(head) => head,
                 Err(SendError::Io(_)) if was_kept && stream.buffer.is_empty() && outgoing.rewind() => continue,

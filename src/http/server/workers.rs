@@ -41,8 +41,7 @@ struct Worker {
 impl Workers {
     /// The calling thread is the first of them.
     pub fn start(count: usize) -> io::Result<Self> {
-        spawn_local(reap_idle_connections());
-        spawn_local(crate::allocator::give_back_memory());
+        begin_housekeeping();
         let mut workers = vec![Worker { inbox: None, load: Arc::default() }];
         for number in 1..count {
             let (inbox, jobs) = mpsc::channel(HANDOVER);
@@ -68,7 +67,8 @@ impl Workers {
     ) {
         let Some(worker) = self.0.iter().rev().min_by_key(|worker| Arc::strong_count(&worker.load)) else { return };
         let load = worker.load.clone();
-        let spawn = move |stream| _ = spawn_local(serve(stream).map(move |()| drop(load)));
+        // Boxed, because a task grows in steps of 128 bytes.
+        let spawn = move |stream| _ = spawn_local(Box::pin(serve(stream).map(move |()| drop(load))));
         let Some(inbox) = &worker.inbox else { return spawn(stream) };
         // A socket belongs to the runtime that it is registered with.
         if let Ok(stream) = stream.into_std() {
@@ -77,9 +77,13 @@ impl Workers {
     }
 }
 
-async fn work(mut jobs: mpsc::Receiver<Job>) {
+fn begin_housekeeping() {
     spawn_local(reap_idle_connections());
     spawn_local(crate::allocator::give_back_memory());
+}
+
+async fn work(mut jobs: mpsc::Receiver<Job>) {
+    begin_housekeeping();
     while let Some(job) = jobs.recv().await {
         job();
     }
