@@ -11,17 +11,24 @@ use std::ptr::null_mut;
 use std::time::Duration;
 
 use libc::{MAP_ANONYMOUS, MAP_FAILED, MAP_PRIVATE, PROT_READ, PROT_WRITE};
-use libmimalloc_sys::{mi_collect, mi_free, mi_malloc, mi_malloc_aligned};
+use libmimalloc_sys::{mi_collect, mi_free, mi_malloc, mi_malloc_aligned, mi_malloc_aligned_at};
 
 const LARGE: usize = 512 * 1024;
 const SMALLEST_PAGE: usize = 4096;
+/// h2 keeps buffers of this size, which would touch one page more.
+const UNSTAGGERED: usize = 8 * 1024;
+/// An odd number of cache lines, so that each offset has its turn.
+const STAGGER_STEP: usize = 37 * 64;
 
 const GIVE_BACK_EVERY: Duration = Duration::from_secs(1);
 
 #[cfg_attr(not(fuzzing), global_allocator)]
 static ALLOCATOR: BySize = BySize;
 
-thread_local!(static WANTS_FRESH_PAGES: Cell<bool> = const { Cell::new(false) });
+thread_local! {
+    static WANTS_FRESH_PAGES: Cell<bool> = const { Cell::new(false) };
+    static STAGGER: Cell<usize> = const { Cell::new(0) };
+}
 
 struct BySize;
 
@@ -53,22 +60,41 @@ fn is_mapped(layout: Layout) -> bool {
     layout.size() >= LARGE && layout.align() <= SMALLEST_PAGE
 }
 
-/// Every block is aligned to a word. Asked for that, mimalloc would often take its next larger size.
-fn small_block(layout: Layout) -> *mut u8 {
+fn from_mimalloc(layout: Layout) -> *mut u8 {
     let (size, align) = (layout.size(), layout.align());
-    // SAFETY: They take no pointer, and `align` is a power of two.
-    unsafe { if align <= size_of::<usize>() { mi_malloc(size) } else { mi_malloc_aligned(size, align) } }.cast()
+    // SAFETY: They take no pointer, each alignment is a power of two, and a new block's content does not matter yet.
+    unsafe {
+        if align > size_of::<usize>() {
+            mi_malloc_aligned(size, align).cast()
+        } else if size <= SMALLEST_PAGE {
+            // Asked for the alignment that every block has, mimalloc would often take its next larger size.
+            mi_malloc(size).cast()
+        } else if WANTS_FRESH_PAGES.get() {
+            without_later_pages(mi_malloc(size).cast(), size)
+        } else if size <= UNSTAGGERED {
+            mi_malloc(size).cast()
+        } else {
+            mi_malloc_aligned_at(size, SMALLEST_PAGE, next_stagger()).cast()
+        }
+    }
 }
 
-/// Those that lie wholly in the block, but for its first.
-unsafe fn drop_later_pages(block: *mut u8, size: usize) {
+/// On AMD's Zen 3, glibc copies 25 times slower if the target lies 1 to 31 bytes further into its page than the source.
+/// Between buffers that begin at a page, the 5 bytes of a TLS header would make that so for every record.
+fn next_stagger() -> usize {
+    STAGGER.replace((STAGGER.get() + STAGGER_STEP) % SMALLEST_PAGE)
+}
+
+/// Drops the pages that lie wholly in the block, but for its first.
+unsafe fn without_later_pages(block: *mut u8, size: usize) -> *mut u8 {
     // SAFETY: It takes no pointer.
     let page = (unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize).max(SMALLEST_PAGE);
     let (start, end) = ((block.addr() / page + 1) * page, (block.addr() + size) / page * page);
-    if start < end {
+    if start < end && !block.is_null() {
         // SAFETY: The range is inside the block, whose content the caller gives up.
         unsafe { libc::madvise(block.with_addr(start).cast(), end - start, libc::MADV_DONTNEED) };
     }
+    block
 }
 
 // SAFETY: A block is freed with the layout that it was allocated with, so it goes back to where it came from. The
@@ -76,12 +102,7 @@ unsafe fn drop_later_pages(block: *mut u8, size: usize) {
 unsafe impl GlobalAlloc for BySize {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         if !is_mapped(layout) {
-            let block = small_block(layout);
-            if layout.size() > SMALLEST_PAGE && WANTS_FRESH_PAGES.get() && !block.is_null() {
-                // SAFETY: The block is ours, and its content does not matter yet.
-                unsafe { drop_later_pages(block, layout.size()) };
-            }
-            return block;
+            return from_mimalloc(layout);
         }
         // SAFETY: A new anonymous mapping overlaps nothing, and is aligned to a page.
         let block = unsafe {
