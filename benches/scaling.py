@@ -124,7 +124,7 @@ def age(lab: Lab) -> Rows:
     lab.publish_list(1, 10)
     waiting = Waiting(lab, "h2", later=120)
     servers = lab.contenders(waiting.port)
-    peer, ours = (waiting.kib_each(servers[name], 200) for name in ["HAProxy", "tim-proxy"])
+    peer, ours = (waiting.kib_each(servers[name], 1000) for name in ["HAProxy", "tim-proxy"])
     yield "KiB each over h2, after 120 syncs: HAProxy, tim-proxy", peer, ours
 
 
