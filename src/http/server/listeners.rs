@@ -42,17 +42,21 @@ pub struct Listeners {
     max_connections: usize,
     connections: TaskTracker,
     pub draining: CancellationToken,
+    /// A child of `draining` for each worker, as every look at one takes its lock.
+    drains: Arc<[CancellationToken]>,
     open: Gauge,
     refused: Counter,
 }
 
 impl Listeners {
     pub fn new(workers: &Workers, max_connections: usize, metrics: &Metrics) -> Self {
+        let draining = CancellationToken::new();
         Self {
             workers: workers.clone(),
             max_connections,
             connections: TaskTracker::new(),
-            draining: CancellationToken::new(),
+            drains: (0..workers.count()).map(|_| draining.child_token()).collect(),
+            draining,
             open: metrics.connections.clone(),
             refused: metrics.connections_refused.clone(),
         }
@@ -107,10 +111,11 @@ impl Listeners {
     }
 
     async fn hand_over(&self, stream: TcpStream, peer: IpAddr, service: Arc<dyn Service>) {
-        let (tracked, open, drain) = (self.connections.token(), self.open.clone(), self.draining.child_token());
+        let (tracked, open, drains) = (self.connections.token(), self.open.clone(), self.drains.clone());
         let first_request_by = Instant::now() + FIRST_REQUEST;
-        let serve = move |stream| {
+        let serve = move |stream, worker: usize| {
             open.inc();
+            let drain = drains[worker].clone();
             service.serve(Accepted { stream, peer, first_request_by, drain }).map(move |()| {
                 open.dec();
                 drop(tracked);

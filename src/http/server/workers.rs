@@ -59,16 +59,21 @@ impl Workers {
         Ok(Self(workers.into()))
     }
 
-    /// Runs a connection on the thread that has the fewest.
+    pub fn count(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Runs a connection on the thread that has the fewest. `serve` gets that thread's number.
     pub async fn run<F: Future<Output = ()> + 'static>(
         &self,
         stream: TcpStream,
-        serve: impl FnOnce(TcpStream) -> F + Send + 'static,
+        serve: impl FnOnce(TcpStream, usize) -> F + Send + 'static,
     ) {
-        let Some(worker) = self.0.iter().rev().min_by_key(|worker| Arc::strong_count(&worker.load)) else { return };
+        let least_busy = self.0.iter().enumerate().rev().min_by_key(|(_, worker)| Arc::strong_count(&worker.load));
+        let Some((number, worker)) = least_busy else { return };
         let load = worker.load.clone();
         // Boxed, because a task grows in steps of 128 bytes.
-        let spawn = move |stream| _ = spawn_local(Box::pin(serve(stream).map(move |()| drop(load))));
+        let spawn = move |stream| _ = spawn_local(Box::pin(serve(stream, number).map(move |()| drop(load))));
         let Some(inbox) = &worker.inbox else { return spawn(stream) };
         // A socket belongs to the runtime that it is registered with.
         if let Ok(stream) = stream.into_std() {
