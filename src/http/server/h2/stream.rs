@@ -35,29 +35,26 @@ pub fn spawn<H: Handler + 'static>(
     let request = Box::new(Request::from_parts(head, body.unwrap_or_default()));
     // Boxed, because the runtime moves it several times.
     tokio::task::spawn_local(Box::pin(async move {
-        // Each block ends what it holds, or a long poll would keep room for that.
-        {
-            let sending = {
-                let mut answer = pin!(handler.handle(*{ request }));
-                poll_fn(|cx| {
-                    if let Poll::Ready(response) = answer.as_mut().poll(cx) {
-                        return Poll::Ready(send_head(&mut reply, response, is_head));
-                    }
-                    if upload.as_ref().is_some_and(|upload| upload.is_go_ahead_due()) {
-                        let mut go_ahead = Response::new(());
-                        *go_ahead.status_mut() = StatusCode::CONTINUE;
-                        _ = reply.send_informational(go_ahead);
-                    }
-                    // A client that gives up ends its long poll at the homeserver too.
-                    reply.poll_reset(cx).map(|_| None)
-                })
-                .await
-            };
-            drop(answering);
-            activity.moved();
-            if let Some((stream, body)) = sending {
-                send_body(stream, body, &activity).await;
-            }
+        let sending = {
+            let mut answer = pin!(handler.handle(*{ request }));
+            poll_fn(|cx| {
+                if let Poll::Ready(response) = answer.as_mut().poll(cx) {
+                    return Poll::Ready(send_head(&mut reply, response, is_head));
+                }
+                if upload.as_ref().is_some_and(|upload| upload.is_go_ahead_due()) {
+                    let mut go_ahead = Response::new(());
+                    *go_ahead.status_mut() = StatusCode::CONTINUE;
+                    _ = reply.send_informational(go_ahead);
+                }
+                // A client that gives up ends its long poll at the homeserver too.
+                reply.poll_reset(cx).map(|_| None)
+            })
+            .await
+        };
+        drop(answering);
+        activity.moved();
+        if let Some((stream, body)) = sending {
+            send_body(stream, body, &activity).await;
         }
         if let Some(upload) = &upload {
             upload.linger().await;
