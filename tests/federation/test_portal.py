@@ -81,6 +81,7 @@ def test_from_the_first_page_to_a_message_at_another_site(provider, page, praxis
     submit(page, "user", localpart="markup", display_name="<b>Text</b>")
     expect(page.get_by_text("<b>Text</b>")).to_be_visible()
     assistant, doctor = User.log_in(site, "assistant", password), praxis.user("doctor")
+    doctor.await_listing(DOMAIN)
     doctor.release(assistant)
     room = assistant.room_with(doctor)
     assert doctor.receive(room, assistant.send(room, "We are online"))["body"] == "We are online"

@@ -84,6 +84,7 @@ class Story:
             pharmacist = User.log_in(pharmacy, "pharmacist", word)
             _report("result", f"{pharmacist.id} logs in")
         doctor = self._enter(practice, "prescriber")
+        doctor.await_listing(domain)
         room = doctor.create_room(name="Prescriptions")
         self._admitted_invite(doctor, room, pharmacist, "invite-permitted: the default permission allows all")
         self._message(pharmacist, room, doctor, "Which dose did you mean?")

@@ -76,6 +76,12 @@ class User:
     def invite(self, room: str, invitee: str) -> web.Response:
         return self.request("POST", f"rooms/{escaped(room)}/invite", {"user_id": invitee})
 
+    def await_listing(self, domain: str) -> None:
+        """Until our proxy knows a newly listed domain. After a miss for another one, that takes up to ten seconds."""
+        no_room, nobody = f"!none:{self.server.domain}", f"@nobody:{domain}"
+        what = f"{self.server.domain} has {domain} on its list"
+        eventually(lambda: self.invite(no_room, nobody).rule != "invitee-listed", what)
+
     def join(self, room: str) -> None:
         eventually(lambda: room in self.invitations(), f"{self.id} sees the invite", DELIVERY_SECONDS)
         self.call("POST", f"join/{escaped(room)}", {})
