@@ -93,9 +93,10 @@ impl InsuredLogin {
 
     /// One provider may serve several insurers. The federation list says which IK numbers are ours, if it has any.
     fn check_insurer(&self, person: &Person) -> anyhow::Result<()> {
-        let Some(held) = self.federation.held().filter(|held| held.list.has_ik(&self.domain)) else { return Ok(()) };
-        let holder = person.insurer.as_deref().and_then(|ik| held.list.find_by_ik(ik));
-        ensure!(holder == Some(&self.domain), "the federation list does not have the token's IK for {}", self.domain);
+        let Some(held) = self.federation.held() else { return Ok(()) };
+        let ours = held.list.iks_of(&self.domain);
+        let is_ours = ours.is_empty() || person.insurer.as_deref().is_some_and(|ik| ours.contains(&ik));
+        ensure!(is_ours, "the federation list does not have the token's IK for {}", self.domain);
         Ok(())
     }
 }

@@ -22,7 +22,8 @@ pub struct List {
     /// Entries that we could not read, and left out.
     pub skipped: usize,
     is_insurance: HashMap<Box<str>, bool>,
-    by_ik: HashMap<String, ServerName>,
+    /// In the order of the list. Nothing keeps two domains from naming one IK.
+    by_ik: HashMap<String, Vec<ServerName>>,
 }
 
 #[derive(Deserialize)]
@@ -82,7 +83,7 @@ impl List {
         self.insurance_entries += usize::from(is_insurance);
         let domain = ServerName::parse(entry.domain.trim())?;
         for ik in ik_numbers(&entry.ik).chain(ik_numbers(&entry.iks)) {
-            self.by_ik.entry(ik).or_insert_with(|| domain.clone());
+            self.by_ik.entry(ik).or_default().push(domain.clone());
         }
         *self.is_insurance.entry(domain.as_str().into()).or_default() |= is_insurance;
         Some(())
@@ -96,12 +97,12 @@ impl List {
         self.entry(domain) == Some(true)
     }
 
-    pub fn has_ik(&self, domain: &ServerName) -> bool {
-        self.by_ik.values().any(|holder| holder == domain)
+    pub fn iks_of(&self, domain: &ServerName) -> Vec<&str> {
+        self.by_ik.iter().filter(|(_, holders)| holders.contains(domain)).map(|(ik, _)| ik.as_str()).collect()
     }
 
     pub fn find_by_ik(&self, ik: &str) -> Option<&ServerName> {
-        self.by_ik.get(ik)
+        self.by_ik.get(ik)?.first()
     }
 
     fn entry(&self, domain: &str) -> Option<bool> {
@@ -131,5 +132,16 @@ mod tests {
         for ik in ["101108153", "101108154", "101108155"] {
             assert_eq!(list.find_by_ik(ik).unwrap().as_str(), "kasse.test");
         }
+    }
+
+    #[test]
+    fn an_ik_counts_for_each_domain_that_names_it() {
+        let list = List::parse(
+            br#"{"version": 1, "domainList": [{"domain": "old.test", "iks": [101108153, 101108154]},
+                {"domain": "new.test", "iks": [101108153]}]}"#,
+        )
+        .unwrap();
+        assert_eq!(list.iks_of(&ServerName::parse("new.test").unwrap()), ["101108153"]);
+        assert_eq!(list.find_by_ik("101108153").unwrap().as_str(), "old.test");
     }
 }
