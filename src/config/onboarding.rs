@@ -20,6 +20,14 @@ pub struct OnboardingFlags {
     #[arg(long, value_name = "URL", value_parser = origin, requires = "portal_listen")]
     pub portal_url: Option<BaseUrl>,
 
+    /// Connections to the portal from this network begin with a PROXY protocol header, v1 or v2. Repeats
+    #[arg(long, value_name = "NETWORK", value_parser = values::network, requires = "portal_listen")]
+    pub portal_proxy_protocol_from: Vec<IpNet>,
+
+    /// The portal believes X-Forwarded-For from this network. Repeats
+    #[arg(long, value_name = "NETWORK", value_parser = values::network, requires = "portal_listen")]
+    pub portal_forwarded_for_from: Vec<IpNet>,
+
     /// gematik's central IDP, for the proof by SMC-B. Register PORTAL_URL/register/callback there
     #[arg(long, value_name = "URL", requires_all = ["central_idp_client_id", "portal_url"])]
     pub central_idp_url: Option<BaseUrl>,

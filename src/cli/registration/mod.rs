@@ -57,7 +57,8 @@ pub async fn run(flags: &RegistrationFlags) -> anyhow::Result<()> {
     let public = service.listeners();
     if let Some((portal, address)) = portal.map(Arc::new).zip(flags.onboarding.portal_listen) {
         internal = internal.merge(portal.proxies.key_route());
-        public.listen("portal-listen", &[address], Arc::new(Routes::secure(portal.clone().routes(), &service.tls)))?;
+        let pages = Routes::secure(portal.clone().routes(), &service.tls);
+        public.listen("portal-listen", &[address], Arc::new(pages.behind(onboarding::balancers(&flags.onboarding))))?;
         tokio::spawn(portal.tidy());
     }
     if flags.onboarding.portal_listen.is_some() || orders.command.is_some() {

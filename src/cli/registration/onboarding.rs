@@ -13,6 +13,7 @@ use crate::config::registration::RegistrationFlags;
 use crate::files::Secret;
 use crate::http::client::Client;
 use crate::http::client::dial::{ChosenBy, Dialer};
+use crate::http::server::Balancers;
 use crate::registration::orders::{Orders, ProvisionCommand};
 use crate::registration::portal::{CALLBACK_PATH, Portal, Proxies};
 use crate::registration::proof::{CentralIdp, ClientModule, Institutions, KimDirectory};
@@ -77,6 +78,13 @@ pub async fn portal(
         store: store.clone(),
         clock: clock.clone(),
     }))
+}
+
+pub fn balancers(flags: &OnboardingFlags) -> Balancers {
+    Balancers {
+        proxy_protocol_from: flags.portal_proxy_protocol_from.clone(),
+        forwarded_for_from: flags.portal_forwarded_for_from.clone(),
+    }
 }
 
 fn kim(flags: &OnboardingFlags, dialer: &Dialer) -> anyhow::Result<Option<(KimDirectory, ClientModule)>> {

@@ -17,6 +17,7 @@ use super::service::Service;
 use crate::config::serve::ServeFlags;
 use crate::http::client::Client;
 use crate::http::client::dial::{ChosenBy, Dialer};
+use crate::http::server::Balancers;
 use crate::http::server::per_address::PerAddress;
 use crate::proxy::api::{Backends, OwnApis};
 use crate::proxy::gate::Gate;
@@ -72,8 +73,10 @@ pub async fn run(flags: &ServeFlags) -> anyhow::Result<()> {
         pushed_login,
         insured_login: insured_login.clone(),
         recording: recording.clone(),
-        proxy_protocol_from: flags.balancers.proxy_protocol_from.clone(),
-        forwarded_for_from: flags.balancers.forwarded_for_from.clone(),
+        balancers: Balancers {
+            proxy_protocol_from: flags.balancers.proxy_protocol_from.clone(),
+            forwarded_for_from: flags.balancers.forwarded_for_from.clone(),
+        },
         per_address: flags.balancers.max_connections_per_address.map(|limit| PerAddress::new(limit.get())),
         has_access_log: flags.access_log,
         metrics: metrics.clone(),

@@ -12,7 +12,7 @@ mod tls;
 mod workers;
 
 use super::Body;
-pub use balancer::{client_address, read_proxy_header};
+pub use balancer::Balancers;
 pub use certificate::Certificate;
 use http::{Request, Response};
 pub use listeners::{Accepted, Bound, Listeners, Service};

@@ -10,7 +10,7 @@ use http_body_util::BodyExt;
 use rustls::ServerConfig;
 use tower_service::Service as _;
 
-use super::{Accepted, Service, accept_tls};
+use super::{Accepted, Balancers, Service, accept_tls};
 use crate::http::server::{Handler, http1::serve};
 use crate::http::{Body, Buffered};
 use crate::matrix::error::MatrixError;
@@ -23,6 +23,7 @@ pub struct Routes {
     router: Router,
     tls: Option<Arc<ServerConfig>>,
     max_body: u64,
+    balancers: Balancers,
 }
 
 /// The address that a request came from, as an extension of the request.
@@ -31,11 +32,15 @@ pub struct Peer(pub IpAddr);
 
 impl Routes {
     pub fn plain(router: Router) -> Self {
-        Self { router, tls: None, max_body: MAX_BODY }
+        Self { router, tls: None, max_body: MAX_BODY, balancers: Balancers::default() }
     }
 
     pub fn secure(router: Router, tls: &Arc<ServerConfig>) -> Self {
         Self { tls: Some(tls.clone()), ..Self::plain(router) }
+    }
+
+    pub fn behind(self, balancers: Balancers) -> Self {
+        Self { balancers, ..self }
     }
 
     /// A body is held whole before its route is called.
@@ -48,15 +53,16 @@ impl Service for Routes {
     fn serve(self: Arc<Self>, connection: Accepted) -> LocalBoxFuture<'static, ()> {
         let Accepted { stream, peer, first_request_by, drain } = connection;
         Box::pin(async move {
+            let mut stream = Buffered::new(stream);
+            let Some(peer) = self.balancers.caller(&mut stream, peer, first_request_by).await else { return };
             let connection = Connection { routes: self.clone(), peer };
             match &self.tls {
                 Some(tls) => {
-                    let accepting =
-                        accept_tls(tls, Buffered::new(stream), Rc::new(connection), first_request_by, drain);
+                    let accepting = accept_tls(tls, stream, Rc::new(connection), first_request_by, drain);
                     let Some(serving) = Box::pin(accepting).await else { return };
                     serving.await;
                 }
-                None => _ = serve(Box::new(Buffered::new(stream)), &connection, first_request_by, &drain).await,
+                None => _ = serve(Box::new(stream), &connection, first_request_by, &drain).await,
             }
         })
     }
@@ -70,7 +76,7 @@ struct Connection {
 impl Handler for Connection {
     async fn handle(&self, request: Request<Body>) -> Response<Body> {
         let (mut head, body) = request.into_parts();
-        head.extensions.insert(Peer(self.peer));
+        head.extensions.insert(Peer(self.routes.balancers.client(&head.headers, self.peer)));
         match body.collect(self.routes.max_body).await {
             Ok(body) => call(&self.routes.router, Request::from_parts(head, body)).await,
             Err(error) => MatrixError::from(error).into(),

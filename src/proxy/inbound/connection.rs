@@ -7,10 +7,10 @@ use std::sync::Arc;
 use futures_util::future::LocalBoxFuture;
 use http::header::{FORWARDED, HOST};
 use http::{HeaderMap, HeaderName, HeaderValue, Request, Response};
-use tokio::time::{Instant, timeout_at};
+use tokio::time::Instant;
 
 use super::Inbound;
-use crate::http::server::{Accepted, Handler, Service, accept_tls, client_address, read_proxy_header};
+use crate::http::server::{Accepted, Handler, Service, accept_tls};
 use crate::http::{Body, Buffered};
 use crate::proxy::access_log;
 use crate::proxy::recording::Begun;
@@ -21,24 +21,11 @@ static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto"
 
 impl Service for Inbound {
     fn serve(self: Arc<Self>, connection: Accepted) -> LocalBoxFuture<'static, ()> {
-        let Accepted { stream, mut peer, first_request_by, drain } = connection;
+        let Accepted { stream, peer, first_request_by, drain } = connection;
         let accepting = Box::pin(async move {
             let mut stream = Buffered::new(stream);
-            if self.proxy_protocol_from.iter().any(|network| network.contains(&peer)) {
-                match timeout_at(first_request_by, read_proxy_header(&mut stream, peer)).await {
-                    Ok(Some(client)) => peer = client,
-                    _ if stream.buffer.is_empty() => return None,
-                    _ => {
-                        warn_throttled!("a connection from --proxy-protocol-from began without a PROXY header");
-                        return None;
-                    }
-                }
-            }
-            // Such a balancer's connections are shared by its clients.
-            let limit = self
-                .per_address
-                .as_ref()
-                .filter(|_| !self.forwarded_for_from.iter().any(|network| network.contains(&peer)));
+            let peer = self.balancers.caller(&mut stream, peer, first_request_by).await?;
+            let limit = self.per_address.as_ref().filter(|_| !self.balancers.speaks_for_others(peer));
             let place = limit.map(|limit| limit.admit(peer));
             if let Some(None) = place {
                 self.metrics.connections_refused.inc();
@@ -83,9 +70,10 @@ impl Handler for Connection {
 impl Connection {
     /// The homeserver believes these fields, so none of them may be the client's.
     fn set_forwarding_fields(&self, headers: &mut HeaderMap) {
-        let client = match self.proxy.forwarded_for_from.as_slice() {
-            [] => self.peer_field.clone(),
-            balancers => field(client_address(headers, self.peer, balancers)),
+        let client = if self.proxy.balancers.speaks_for_others(self.peer) {
+            field(self.proxy.balancers.client(headers, self.peer))
+        } else {
+            self.peer_field.clone()
         };
         let is_claim = |name: &&HeaderName| {
             *name == FORWARDED || *name == "x-real-ip" || name.as_str().starts_with("x-forwarded-")

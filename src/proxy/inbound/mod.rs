@@ -8,13 +8,13 @@ use std::sync::Arc;
 use futures_util::FutureExt;
 use futures_util::future::{Either, ready};
 use http::{Method, Request, Response};
-use ipnet::IpNet;
 use rustls::ServerConfig;
 
 use self::follow_up::FollowUp;
 use super::{Upstream, unanswered};
 use crate::http::client::dial::{Dialer, Target};
 use crate::http::client::pool::{self, ForwardError};
+use crate::http::server::Balancers;
 use crate::http::server::per_address::PerAddress;
 use crate::http::{Body, answer};
 use crate::matrix::endpoint::{Client, Endpoint, USER_INFO, classify};
@@ -40,8 +40,7 @@ pub struct Inbound {
     pub insured_login: Option<Arc<InsuredLogin>>,
     pub recording: Option<Arc<Recording>>,
     pub pushed_login: Option<PushedLogin>,
-    pub proxy_protocol_from: Vec<IpNet>,
-    pub forwarded_for_from: Vec<IpNet>,
+    pub balancers: Balancers,
     pub per_address: Option<Arc<PerAddress>>,
     pub has_access_log: bool,
     pub metrics: Arc<Metrics>,

@@ -1,6 +1,5 @@
 //! Who is visiting: any browser, or a logged-in Org-Admin.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,6 +15,7 @@ use super::frame::Trouble;
 use super::page::{Language, Page, Text};
 use super::tickets::{Limit, Ticket};
 use crate::clock::{HOUR, MINUTE, Timestamp};
+use crate::http::server::per_address::client_of;
 use crate::http::server::routes::Peer;
 use crate::pki::{digest, hex};
 use crate::store::onboarding::Account;
@@ -48,10 +48,7 @@ impl FromRequestParts<Arc<Portal>> for Visit {
             let mut pairs = lines.flat_map(|line| line.split(';')).filter_map(|pair| pair.trim().split_once('='));
             pairs.find(|(own, value)| *own == name && !value.is_empty()).map(|(_, value)| value.to_owned())
         };
-        let address = match request.extensions.get::<Peer>() {
-            Some(Peer(IpAddr::V6(address))) => hex(&address.octets()[..8]),
-            other => other.map(|peer| peer.0.to_string()).unwrap_or_default(),
-        };
+        let address = request.extensions.get().map(|Peer(peer)| client_of(*peer).to_string()).unwrap_or_default();
         let (browser, session) = (cookie(BROWSER_COOKIE).as_deref().map(browser_id), cookie(SESSION_COOKIE));
         Ok(Self { portal: portal.clone(), language: Language::of(&request.headers), address, browser, session })
     }
