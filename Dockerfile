@@ -9,7 +9,17 @@ RUN apt-get update \
 WORKDIR /build
 COPY Cargo.toml Cargo.lock askama.toml ./
 COPY src src
-RUN cargo build --locked --release && mv target/release/tim-proxy . && rm -rf target
+COPY scripts scripts
+COPY benches benches
+COPY tests/requirements.txt tests/
+COPY tests/harness tests/harness
+# With TUNED=yes it takes twice as long, and the binary needs less CPU: see docs/performance.md.
+ARG TUNED=no
+RUN case "$TUNED" in \
+        no) cargo build --locked --release && mv target/release/tim-proxy . && rm -rf target ;; \
+        yes) scripts/build-tuned tim-proxy ;; \
+        *) echo "TUNED must be yes or no" >&2; exit 2 ;; \
+    esac
 
 FROM ${RUNTIME_IMAGE}
 RUN apt-get update \

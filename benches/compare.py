@@ -28,8 +28,6 @@ def measure(lab: Lab, name: str) -> dict[str, float]:
         lab.publish_list(1, 10)
         waiting = Waiting(lab, IDLE[name])
         return {name: waiting.kib_each(server, 2000) for name, server in lab.contenders(waiting.port).items()}
-    # That profile inspects each message.
-    pro = {"profile": "pro", "homeserver_admin_token_file": lab.sandbox.data / "client-secret"}
-    servers = lab.contenders(lab.homeserver(), **(pro if name == "message" else {}))
+    servers = lab.contenders(lab.homeserver(), **(lab.inspecting() if name == "message" else {}))
     costs = interleaved(*(partial(WORKLOADS[name].on, server) for server in servers.values()), turns=TURNS)
     return {name: cost.cpu_us for name, cost in zip(servers, costs, strict=True)}

@@ -151,6 +151,10 @@ class Lab(ExitStack):
         with on_proxy_core(cores):
             return self.enter_context(proxy).start()
 
+    def inspecting(self) -> dict[str, Any]:
+        """The flags of a profile that inspects each message."""
+        return {"profile": "pro", "homeserver_admin_token_file": self.sandbox.data / "client-secret"}
+
     def haproxy(self, port: int, core: int, rules: str) -> Server:
         both, config = self.folder / "both.pem", self.folder / f"haproxy-{port}.cfg"
         both.write_bytes(b"".join(file.read_bytes() for file in self.sandbox.identity(OWN)))
